@@ -1,0 +1,1 @@
+"""Hand-written solvers: arrays in, arrays out, every one run by `driver.drive`."""

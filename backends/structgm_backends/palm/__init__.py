@@ -1,0 +1,1 @@
+"""Proximal gradient and proximal alternating methods, one file per problem."""

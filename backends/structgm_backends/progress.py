@@ -1,0 +1,55 @@
+"""What a running solve shows: a bar on a terminal once it is slow, or a log when verbose."""
+
+import math
+import sys
+import time
+from typing import Any, Self
+
+# Most solves end sooner than this, and should not flash a bar.
+_SECONDS_BEFORE_BAR = 1.0
+
+
+class Progress:
+    """Reports on standard error. The bar fills with the digits of the gap closed so far."""
+
+    def __init__(self, label: str, tol: float, verbose: bool) -> None:
+        self._label, self._tol, self._verbose = label, tol, verbose
+        self._started = time.perf_counter()
+        self._gap = math.inf
+        self._bar: Any = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._bar is not None:
+            self._bar.stop()
+
+    def update(self, iteration: int, value: float | None = None, gap: float | None = None) -> None:
+        """Note one iteration, with its value and gap if it was scored."""
+        elapsed = time.perf_counter() - self._started
+        self._gap = self._gap if gap is None else gap
+        if self._verbose:
+            if value is not None:
+                line = f"{iteration:6d}  value {value:.10g}  gap {self._gap:.1e}  {elapsed:.2f} s"
+                print(self._label, line, file=sys.stderr)
+        elif elapsed >= _SECONDS_BEFORE_BAR and sys.stderr is not None and sys.stderr.isatty():
+            self._draw(iteration)
+
+    def _draw(self, iteration: int) -> None:
+        if self._bar is None:
+            from rich import progress
+            from rich.console import Console
+
+            self._bar = progress.Progress(
+                progress.TextColumn("{task.description}", markup=False),
+                progress.BarColumn(),
+                progress.TimeElapsedColumn(),
+                console=Console(stderr=True),
+                transient=True,
+            )
+            self._bar.add_task(self._label, total=1.0)
+            self._bar.start()
+        closed = math.log(min(max(self._gap, self._tol), 1.0)) / math.log(min(self._tol, 0.5))
+        text = f"{self._label}: iteration {iteration}, gap {self._gap:.1e}"
+        self._bar.update(self._bar.task_ids[0], completed=closed, description=text)
