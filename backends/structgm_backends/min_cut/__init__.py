@@ -1,0 +1,1 @@
+"""Ground states of ferromagnets by maximum flow."""
