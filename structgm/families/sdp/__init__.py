@@ -1,0 +1,1 @@
+"""Semidefinite programs: unit-diagonal ones in factored form, and general ones."""

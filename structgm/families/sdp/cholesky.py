@@ -1,0 +1,144 @@
+"""Whether a sparse symmetric matrix is positive definite, decided by a Cholesky factorisation.
+
+Rows of low degree are eliminated many at a time while that pays. What remains goes to LAPACK, as
+a band if reordering makes it narrow and as a dense matrix otherwise. The cost is known before the
+large allocation, so a factorisation that would take too long is declined. The diagonal is first
+lowered by more than rounding can add, so that success is a proof (Rump's test).
+"""
+
+import numpy as np
+import psutil
+from scipy import sparse
+from scipy.linalg import lapack
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+from structgm_backends.arrays import Array
+
+# A dense factorisation of 20,000 rows, with a little to spare.
+MOST_FLOPS = 2.8e12
+# Finding out the cost takes about as long as a round of elimination divided by this.
+_SURVEY_ROUNDS = 2
+_MOST_NEW_ENTRIES = 5e7
+_UNIT_ROUNDOFF = 2.0**-53
+# A round of sparse elimination costs about this many dense flops per stored entry, and per call.
+_FLOPS_PER_ENTRY = 2_000
+_FLOPS_PER_ROUND = 3e7
+# LAPACK's band routine is about this much slower per flop than its dense one.
+_BAND_SLOWDOWN = 2.0
+_MEMORY_SHARE = 0.8
+# Asking for the free memory takes longer than factorising a matrix of this size.
+_SMALL_BYTES = 1e8
+
+
+def is_definite(matrix: sparse.csr_array, most_flops: float = MOST_FLOPS) -> bool | None:
+    """Whether the matrix is proved definite, or None if that needs too much time or memory."""
+    n = matrix.shape[0]
+    if _FLOPS_PER_ENTRY * matrix.nnz > _SURVEY_ROUNDS * most_flops:
+        return None
+    if not np.isfinite(matrix.data).all():
+        return False
+    position, width = _band(matrix)
+    band_flops = _BAND_SLOWDOWN * n * float(width + 1) ** 2
+    core, spent = _with_lower_diagonal(matrix, rounding_share(n, n)), 0.0
+    while True:
+        rows = core.shape[0]
+        round_flops = _FLOPS_PER_ROUND + _FLOPS_PER_ENTRY * core.nnz
+        spent += round_flops
+        # Some ten rounds are needed to shrink a matrix by much, so a cheap band wins at once.
+        if rows**3 / 3 < 2 * round_flops or band_flops < 10 * round_flops or spent > most_flops:
+            break
+        if (core.diagonal() <= 0).any():
+            return False
+        pivots = _independent_rows(core)
+        if (rows**3 - (rows - int(pivots.sum())) ** 3) / 3 < round_flops:
+            break
+        if (np.diff(core.indptr)[pivots].astype(float) ** 2).sum() > _MOST_NEW_ENTRIES:
+            break
+        core = _schur_complement(core, pivots)
+    if min(band_flops, rows**3 / 3) > most_flops:
+        return None
+    if band_flops < rows**3 / 3:
+        return _band_is_definite(matrix, position, width)
+    if not _fits(rows * rows):
+        return None
+    return _factorises(core.toarray())
+
+
+def rounding_share(terms: int, reach: int) -> float:
+    """The share of a matrix's diagonal that covers the rounding of its factorisation.
+
+    With at most `terms` products in a sum, the computed factor is exact for M + E with
+    |E_ij| <= (terms + 1) u sqrt(M_ii M_jj), whatever the order of elimination. If E has at most
+    `reach` entries in a row, it lies below reach (terms + 1) u diag(M). Three more roundings are
+    allowed for, since the diagonal is itself computed.
+    """
+    return reach * (terms + 4) * _UNIT_ROUNDOFF
+
+
+def dense_is_definite(matrix: Array) -> bool:
+    """Whether a dense symmetric matrix is proved positive definite."""
+    lowered = np.array(matrix, dtype=float)
+    lowered.flat[:: len(matrix) + 1] *= 1 - rounding_share(len(matrix), len(matrix))
+    return _factorises(lowered)
+
+
+def _factorises(matrix: Array) -> bool:
+    if len(matrix) == 0:
+        return True
+    factor, failed = lapack.dpotrf(matrix.T, lower=1, overwrite_a=1, clean=0)
+    # Some builds of LAPACK let a pivot that is not a number pass.
+    return not failed and bool(np.isfinite(factor.diagonal()).all())
+
+
+def _with_lower_diagonal(matrix: sparse.csr_array, share: float) -> sparse.csr_array:
+    data = matrix.data.copy()
+    data[_row_of_entries(matrix) == matrix.indices] *= 1 - share
+    return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def _row_of_entries(matrix: sparse.csr_array) -> Array:
+    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+
+
+def _band(matrix: sparse.csr_array) -> tuple[Array, int]:
+    """Each row's position in an order that keeps entries near the diagonal, and the half-width."""
+    position = np.argsort(reverse_cuthill_mckee(matrix, symmetric_mode=True))
+    offsets = np.repeat(position, np.diff(matrix.indptr)) - position[matrix.indices]
+    return position, int(offsets.max(initial=0))
+
+
+def _band_is_definite(matrix: sparse.csr_array, position: Array, width: int) -> bool | None:
+    if not _fits((width + 1) * len(position)):
+        return None
+    row, column = position[_row_of_entries(matrix)], position[matrix.indices]
+    lower = row >= column
+    band = np.zeros((width + 1, len(position)), order="F")
+    band[(row - column)[lower], column[lower]] = matrix.data[lower]
+    band[0] *= 1 - rounding_share(width, 2 * width + 1)
+    factor, failed = lapack.dpbtrf(band, lower=1, overwrite_ab=1)
+    return not failed and bool(np.isfinite(factor[0]).all())
+
+
+def _independent_rows(matrix: sparse.csr_array) -> Array:
+    """A mask of rows of low degree, no two of them adjacent. Every row stores its diagonal."""
+    degree = np.diff(matrix.indptr)
+    priority = degree + np.random.default_rng(0).permutation(len(degree)) / len(degree)
+    priority[degree > np.median(degree)] = np.inf
+    chosen = np.zeros(len(degree), dtype=bool)
+    for _ in range(2):
+        lowest = np.minimum.reduceat(priority[matrix.indices], matrix.indptr[:-1])
+        chosen |= np.isfinite(priority) & (priority == lowest)
+        priority[np.logical_or.reduceat(chosen[matrix.indices], matrix.indptr[:-1])] = np.inf
+    return chosen
+
+
+def _schur_complement(matrix: sparse.csr_array, pivots: Array) -> sparse.csr_array:
+    rest = matrix[~pivots]
+    factor = rest[:, pivots]
+    factor.data /= np.sqrt(matrix.diagonal()[pivots])[factor.indices]
+    return rest[:, ~pivots] - factor @ factor.T
+
+
+def _fits(entries: int) -> bool:
+    needed = 8 * entries
+    return needed < _SMALL_BYTES or needed < _MEMORY_SHARE * psutil.virtual_memory().available
