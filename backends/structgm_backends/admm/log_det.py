@@ -1,0 +1,187 @@
+"""ADMM for a log-determinant plus anything that has a proximal step.
+
+    minimise  w (-logdet K + tr SK) + g(V)   subject to  K = V,  floor ⪯ K ⪯ ceiling
+
+This is Algorithm 1 of Tugnait, "On high-dimensional graph learning under total positivity",
+with g left to the caller. It stops on the caller's duality gap rather than on residuals, and adds
+over-relaxation and Anderson acceleration. One iteration, with U = Z/ρ:
+
+    K ← argmin w (-logdet K + tr SK) + ρ/2 ‖K - V + U‖²     one eigendecomposition
+    X ← V + U + α (K - V)
+    V ← prox of g/ρ at X,   U ← X - V
+
+S may be a stack of matrices, with one weight each, that g couples.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from structgm_backends.arrays import Array
+from structgm_backends.driver import Step, Steps
+
+_RELAXATION = 1.6
+# ρ changes when one relative residual is this many times the other (the paper's μ).
+_IMBALANCE = 3.0
+_LARGEST_RHO_CHANGE = 10.0
+# ADMM converges only if ρ settles, so each change lengthens the wait for the next.
+_BALANCING_SLOWDOWN = 1.2
+_ANDERSON_MEMORY = 5
+_ANDERSON_RIDGE = 1e-10
+# Scoring costs a third of an iteration or more.
+_SCORE_EVERY = 3
+# The solver gives up after this many iterations in which its gap and residual set no new record.
+_PATIENCE = 1000
+_RECORD = 0.99
+
+
+@dataclass(frozen=True)
+class Iterate:
+    """K meets the eigenvalue limits, V lies in the domain of g, and Z is a subgradient of g at V.
+
+    At the optimum K = V and, where no eigenvalue limit binds, S + Z/w = K⁻¹. If the problem is
+    infeasible, V - K tends to the shortest step from the one set to the other.
+    """
+
+    K: Array
+    V: Array
+    Z: Array
+
+
+def steps(
+    S: Array,
+    prox: Callable[[Array, float], Array],
+    score: Callable[[Iterate], Step],
+    start: Array,
+    multiplier: Array | None = None,
+    *,
+    floor: float = 0.0,
+    ceiling: float = math.inf,
+    weight: Array | float = 1.0,
+    rho: float = 1.0,
+) -> Steps:
+    """Iterate from V = `start` and Z = `multiplier`.
+
+    `prox(X, rho)` returns a new array, argmin g(V) + rho/2 ‖V - X‖². `score` turns an iterate into
+    a feasible point and a bound. S should be scaled so that its diagonal is near one.
+    """
+    w = np.reshape(weight, (*np.shape(weight), 1, 1))
+    X = start if multiplier is None else start + multiplier / rho
+    V = prox(X, rho)
+    yield score(Iterate(start, V, rho * (X - V)))
+    anderson = _Anderson(X.size)
+    records, last_record = np.full(2, math.inf), 0
+    next_balance, wait = 2, 2.0
+    iteration = 0
+    while iteration - last_record < _PATIENCE:
+        iteration += 1
+        U = X - V
+        K = log_det_prox(V - U - S * (w / rho), rho / w[..., 0], floor, ceiling)
+        residual = _RELAXATION * (K - V)
+        previous, X = V, anderson.advance(X, residual)
+        if not np.isfinite(X).all():
+            return
+        V = prox(X, rho)
+        iterate = Iterate(K, V, rho * (X - V))
+        if iteration % _SCORE_EVERY:
+            yield partial(score, iterate)
+        else:
+            step = score(iterate)
+            yield step
+            progress = np.array([step.value - step.bound, _norm(residual) / _norm(K)])
+            if (progress < _RECORD * records).any():
+                records, last_record = np.fmin(records, progress), iteration
+        if iteration >= next_balance:
+            change = _rho_change(iterate, previous, rho, S * w)
+            if change != 1.0:
+                rho *= change
+                X = V + iterate.Z / rho
+                anderson.forget()
+                wait *= _BALANCING_SLOWDOWN
+            next_balance = iteration + round(wait)
+
+
+def log_det_prox(
+    X: Array, rho: Array | float, floor: float = 0.0, ceiling: float = math.inf
+) -> Array:
+    """argmin -logdet K + rho/2 ‖K - X‖² with eigenvalues in [floor, ceiling], exactly symmetric."""
+    d, Q = np.linalg.eigh(X)
+    # The larger root of k² - dk - 1/ρ, in the form that does not cancel when d is negative.
+    larger = (np.abs(d) + np.sqrt(d * d + 4 / rho)) / 2
+    k = np.clip(np.where(d >= 0, larger, 1 / (rho * larger)), floor, ceiling)
+    Q *= np.sqrt(k)[..., None, :]
+    K = Q @ Q.mT
+    return (K + K.mT) / 2
+
+
+def log_det_minimum(W: Array, floor: float = 0.0, ceiling: float = math.inf) -> float:
+    """The minimum of -logdet K + tr WK over K with eigenvalues in [floor, ceiling]."""
+    if floor <= 0 and ceiling == math.inf:
+        return log_det(W) + len(W)
+    w = np.linalg.eigvalsh(W)
+    if w[0] <= 0 and ceiling == math.inf:
+        return -math.inf
+    k = np.clip(np.divide(1, w, out=np.full_like(w, math.inf), where=w > 0), floor, ceiling)
+    return float(np.sum(w * k - np.log(k)))
+
+
+def log_det(A: Array) -> float:
+    """logdet A, or minus infinity unless A is positive definite."""
+    try:
+        value = 2 * float(np.log(np.linalg.cholesky(A).diagonal()).sum())
+    except np.linalg.LinAlgError:
+        return -math.inf
+    return value if math.isfinite(value) else -math.inf
+
+
+def _norm(A: Array) -> float:
+    return max(math.sqrt(np.vdot(A, A)), np.finfo(float).tiny)
+
+
+def _rho_change(iterate: Iterate, previous: Array, rho: float, S: Array) -> float:
+    """The factor that balances the primal and dual residuals, each relative to its own scale."""
+    primal = _norm(iterate.K - iterate.V) / max(_norm(iterate.K), _norm(iterate.V))
+    dual = rho * _norm(iterate.V - previous) / max(_norm(iterate.Z), _norm(S + iterate.Z))
+    if primal < _IMBALANCE * dual and dual < _IMBALANCE * primal:
+        return 1.0
+    ratio = math.sqrt(primal) / math.sqrt(max(dual, np.finfo(float).tiny))
+    return min(max(ratio, 1 / _LARGEST_RHO_CHANGE), _LARGEST_RHO_CHANGE)
+
+
+class _Anderson:
+    """Extrapolates X ← X + residual from its last few steps, and undoes a step that did harm."""
+
+    def __init__(self, size: int) -> None:
+        self._residual_changes = np.empty((_ANDERSON_MEMORY, size))
+        self._image_changes = np.empty((_ANDERSON_MEMORY, size))
+        self._gram = np.empty((_ANDERSON_MEMORY, _ANDERSON_MEMORY))
+        self.forget()
+
+    def forget(self) -> None:
+        self._count = 0
+        self._last: tuple[Array, Array] | None = None
+
+    def advance(self, X: Array, residual: Array) -> Array:
+        image, last = X + residual, self._last
+        self._last = image, residual
+        if last is None:
+            return image
+        if self._count and _norm(residual) > _norm(last[1]):
+            self.forget()
+            return last[0]
+        slot = self._count % _ANDERSON_MEMORY
+        self._count += 1
+        used = min(self._count, _ANDERSON_MEMORY)
+        changes = self._residual_changes[:used]
+        np.subtract(image.ravel(), last[0].ravel(), out=self._image_changes[slot])
+        np.subtract(residual.ravel(), last[1].ravel(), out=changes[slot])
+        self._gram[slot, :used] = self._gram[:used, slot] = changes @ changes[slot]
+        gram = self._gram[:used, :used]
+        # Scaled by the residual too, so that a constant residual (no solution) is left alone.
+        ridge = _ANDERSON_RIDGE * (gram.trace() + _norm(residual) ** 2) + np.finfo(float).tiny
+        weights = np.linalg.solve(gram + ridge * np.eye(used), changes @ residual.ravel())
+        image = image - (weights @ self._image_changes[:used]).reshape(X.shape)
+        return (image + image.mT) / 2
