@@ -1,0 +1,1 @@
+"""Speed against peers, and the papers reproduced. Run one as `python -m benchmarks.NAME`."""
