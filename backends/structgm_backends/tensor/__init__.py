@@ -1,0 +1,1 @@
+"""What the solvers of tensor models share: products along axes, packed factors, objectives."""

@@ -1,0 +1,29 @@
+"""Telling a solver that rounding has stopped it from one that is only slow."""
+
+import math
+
+from structgm_backends.driver import Step
+
+# A fall in the objective counts if it is above the rounding of a long sum.
+_VISIBLE = 1e-13
+# A gap or a residual counts as lower once it is below this share of its record.
+_LOWER = 0.98
+
+
+class Patience:
+    """Runs out after `limit` iterations that set no record for the value, gap or residual."""
+
+    def __init__(self, limit: int = 15) -> None:
+        self._limit, self._idle = limit, 0
+        self._value = self._gap = self._residual = math.inf
+
+    def lasts(self, step: Step, residual: float = math.inf) -> bool:
+        """Note an iteration, and say whether another is worth taking."""
+        self._idle += 1
+        if step.value < self._value - _VISIBLE * abs(step.value):
+            self._value, self._idle = step.value, 0
+        if 0 < step.value - step.bound < _LOWER * self._gap:
+            self._gap, self._idle = step.value - step.bound, 0
+        if residual < _LOWER * self._residual:
+            self._residual, self._idle = residual, 0
+        return self._idle < self._limit
