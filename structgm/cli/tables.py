@@ -1,0 +1,101 @@
+"""The flags that say how to read a table, shared by every command that takes one."""
+
+import argparse
+import csv
+import sys
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import numpy as np
+    import pandas as pd
+
+    from structgm.files.grids import Format
+    from structgm.files.tables import Choice, Table
+    from structgm.files.text import FilePath
+
+_SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+
+
+def add_table_flags(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that choose and transform columns, and those of `add_format_flags`."""
+    group = parser.add_argument_group("the data")
+    names = {"type": _names, "action": "extend", "metavar": "A,B"}
+    for flag, text in (("--columns", "use these columns"), ("--exclude", "leave these out")):
+        group.add_argument(flag, help=text, **names)  # type: ignore[arg-type]
+    for flag, text in (
+        ("--drop-missing", "drop the rows with an empty, infinite or text cell"),
+        ("--log-returns", "the columns are prices: fit their log returns"),
+        ("--ranks", "use a rank-based correlation, which heavy tails and outliers do not distort"),
+    ):
+        group.add_argument(flag, action="store_true", help=text)
+    add_format_flags(parser)
+
+
+def add_format_flags(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that settle an ambiguous file."""
+    group = parser.add_argument_group("the file's format, where it cannot be worked out")
+    group.add_argument("--separator", metavar="CHAR", help="between cells: , ; | tab or space")
+    group.add_argument("--decimal", metavar="MARK", help="the decimal mark: . or ,")
+    group.add_argument("--encoding", metavar="NAME", help="the code page, such as cp1251 or gbk")
+    group.add_argument(
+        "--header-row", type=int, metavar="N", help="the row of column names; 0 if there is none"
+    )
+    group.add_argument("--sheet", metavar="NAME", help="the sheet of an Excel workbook")
+
+
+def load_table(
+    path: "FilePath", arguments: argparse.Namespace, columns: "Choice | None" = None
+) -> "Table":
+    """Read a table as the flags say, and print its notes. `--columns` overrides `columns`."""
+    # pandas is imported here so that --help stays quick.
+    from structgm.files.tables import read_table
+    from structgm.files.transforms import log_returns, normal_scores
+
+    table = read_table(
+        path,
+        columns=arguments.columns or columns,
+        exclude=arguments.exclude or (),
+        drop_missing=arguments.drop_missing,
+        form=_format(arguments),
+    )
+    if arguments.log_returns:
+        table = log_returns(table)
+    if arguments.ranks:
+        table = normal_scores(table)
+    _print_notes(path, table.notes)
+    return table
+
+
+def load_matrix(path: "FilePath", arguments: argparse.Namespace) -> "pd.DataFrame | np.ndarray":
+    """Read a square matrix as the format flags say, and print its notes."""
+    from structgm.files.tables import read_matrix
+
+    matrix = read_matrix(path, form=_format(arguments))
+    _print_notes(path, matrix.notes)
+    return matrix.values
+
+
+def _format(arguments: argparse.Namespace) -> "Format":
+    from structgm.files.grids import Format
+
+    # A command without the format flags can still read a matrix, such as a candidate answer.
+    flags = vars(arguments)
+    separator = flags.get("separator")
+    return Format(
+        separator=_SEPARATOR_NAMES.get(separator or "", separator),
+        decimal=flags.get("decimal"),
+        encoding=flags.get("encoding"),
+        header_row=flags.get("header_row"),
+        sheet=flags.get("sheet"),
+    )
+
+
+def _names(text: str) -> list[str]:
+    """Names between commas. One that holds a comma goes in double quotes, as in a CSV file."""
+    return [name.strip() for row in csv.reader([text], skipinitialspace=True) for name in row]
+
+
+def _print_notes(path: "FilePath", notes: Iterable[str]) -> None:
+    for note in notes:
+        print(f"note: {path}: {note}", file=sys.stderr)
