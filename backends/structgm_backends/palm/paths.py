@@ -1,0 +1,78 @@
+"""Accelerated proximal gradient for the convex path problem, in the metric of the covariance.
+
+As a function of C = B L, where T = L Lᵀ, the smooth part has curvature between 0 and 4 whatever T
+is, and near 2 in most directions. So each step minimises
+
+    -⟨G, A - Y⟩ + (c/2) tr((A - Y) T (A - Y)ᵀ) + Σ weight·|A|   within the limits,
+
+which is one lasso for each row, and the number of steps does not grow with T's condition number.
+Y follows Nesterov's momentum, with the gradient restart of O'Donoghue and Candès (2015).
+"""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from structgm_backends.arrays import Array
+from structgm_backends.driver import Goal, Steps
+from structgm_backends.palm.paths_rows import solve_rows
+from structgm_backends.path_problem import PathProblem
+
+# c follows the curvature met along the last step, with a margin, and falls only gradually.
+_FIRST_CURVATURE = 2.2
+_LEAST_CURVATURE, _MOST_CURVATURE = 0.05, 4.0
+_CURVATURE_MARGIN = 1.1
+_FORGETTING = 0.9
+# A score costs two steps. It is due once the next gap, forecast from the length of the step, meets
+# the tolerance. Before any forecast, a step leaves about this share of its own gain still to make.
+_FIRST_GAP_PER_GAIN = 0.03
+_MOST_UNSCORED = 10
+# The solver gives up when this many steps have not cut the gap by `_PROGRESS`.
+_PATIENCE = 2000
+_PROGRESS = 0.9
+
+
+def solve(problem: PathProblem, goal: Goal, start: Array | None = None) -> Steps:
+    """Yield the path matrix and a dual point, from `start` or from no paths."""
+    x = y = problem.feasible_start(start)
+    gradient = problem.gradient(y)
+    step = problem.score(x, gradient)
+    yield step
+    allowance, least_gap = goal.allowance(step.value), math.inf
+    del step
+    c, t = _FIRST_CURVATURE, 1.0
+    due, unscored, idle = allowance / _FIRST_GAP_PER_GAIN, 0, 0
+    while idle < _PATIENCE:
+        new, dual = y.copy(), gradient / c
+        solve_rows(problem, new, dual, 1 / c)
+        dual *= c
+        pull = gradient - dual  # c (new - y) T
+        gain = float(np.vdot(pull, new - y))
+        if np.vdot(pull, new - x) < 0:
+            t = 1.0
+        t, before = (1 + math.sqrt(1 + 4 * t * t)) / 2, t
+        ahead = new + (before - 1) / t * (new - x)
+        shift = ahead - y
+        length, slope = np.vdot(shift @ problem.gram, shift), np.vdot(gradient, shift)
+        x, y = new, ahead
+        del pull, gradient
+
+        unscored, idle = unscored + 1, idle + 1
+        if gain <= due or length == 0 or unscored >= _MOST_UNSCORED:
+            step = problem.score(x, dual)
+            yield step
+            gap, allowance = step.value - step.bound, goal.allowance(step.value)
+            del step
+            if 0 < gap < _PROGRESS * least_gap:
+                least_gap, idle = gap, 0
+            due, unscored = gain * allowance / max(gap, allowance), 0
+        else:
+            yield partial(problem.score, x, dual)
+        if length == 0:
+            return
+
+        gradient = problem.gradient(y)
+        met = _CURVATURE_MARGIN * (slope - np.vdot(gradient, shift)) / length
+        c = min(_MOST_CURVATURE, max(float(met), _FORGETTING * c, _LEAST_CURVATURE))
+        del shift

@@ -1,0 +1,106 @@
+"""The convex path problem as its two solvers see it: its arrays, objective and dual bound.
+
+    minimise  Σ (m - log m) + Σ weight·|A|   over   lower ≤ A ≤ upper,
+
+where m = max(μ, 1) for the eigenvalues μ of B T Bᵀ, B = I - A and T = S/α. This is the block
+problem of Pruttiakaravanich (2016, chapters III and IV) with X and Ψ minimised out, less logdet S.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from structgm_backends.arrays import Array
+from structgm_backends.driver import Step
+
+# Eigenvalues of C Cᵀ are off by about ε‖C‖², and those near 1 matter. Past this ‖C‖² the
+# singular values of C itself are used, at twice the cost.
+_LARGEST_SQUARE = 1e7
+
+
+@dataclass(frozen=True)
+class PathProblem:
+    """T with its lower Cholesky factor, and a finite weight and two limits for each entry of A.
+
+    Both limits are zero on the diagonal. Every array is n×n, C-ordered and writable.
+    """
+
+    gram: Array
+    factor: Array
+    weight: Array
+    lower: Array
+    upper: Array
+
+    def feasible_start(self, start: Array | None) -> Array:
+        """The nearest point within the limits to `start`, or to no paths at all."""
+        return np.ascontiguousarray(
+            np.clip(0.0 if start is None else start, self.lower, self.upper)
+        )
+
+    def value(self, paths: Array) -> float:
+        """The objective at a point within the limits."""
+        m = np.maximum(_squared_singular_values(self._root(paths)), 1.0)
+        return float(np.sum(m - np.log(m)) + np.vdot(self.weight, np.abs(paths)))
+
+    def gradient(self, paths: Array) -> Array:
+        """The smooth part's gradient in B, which is 2 U diag(1 - 1/m) Uᵀ B T."""
+        root = self._root(paths)
+        if np.vdot(root, root) > _LARGEST_SQUARE:
+            u, s, vt = np.linalg.svd(root)
+            u *= np.minimum(s, 1 / np.maximum(s, 1.0))
+            root -= u @ vt
+            return self._times_factor(root, 2.0, transposed=True)
+        square = root @ root.T
+        if _exceeds_identity(square):
+            del square
+            gradient = self._times_factor(root, 1.0, transposed=True)
+            gradient -= np.linalg.inv(np.eye(len(paths)) - paths).T
+            gradient *= 2
+            return gradient
+        mu, u, _ = lapack.dsyevd(square.T, overwrite_a=True)
+        u *= np.sqrt(1 - 1 / np.maximum(mu, 1.0))
+        return self._times_factor((u @ u.T) @ root, 2.0, transposed=True)
+
+    def score(self, paths: Array, gradient: Array) -> Step:
+        """Score a point, and the dual point nearest to `gradient`, an estimate of ∂/∂B there."""
+        # Where a path is strictly inside its range the optimal dual is known exactly. Setting it
+        # so makes a tight fit's gap second order in the error, where clipping leaves it first.
+        inside = (paths != 0) & (paths > self.lower) & (paths < self.upper)
+        dual = gradient.copy()
+        np.copysign(self.weight, paths, out=dual, where=inside)
+        np.minimum(dual, self.weight, out=dual, where=np.isinf(self.upper))
+        np.maximum(dual, -self.weight, out=dual, where=np.isinf(self.lower))
+        return Step(paths, self.value(paths), dual, self._bound(dual))
+
+    def _bound(self, dual: Array) -> float:
+        best = np.where(dual > self.weight, self.upper, 0.0)
+        np.copyto(best, self.lower, where=dual < -self.weight)
+        np.clip(best, self.lower, self.upper, out=best)
+        penalty = float(np.vdot(self.weight, np.abs(best))) - float(np.vdot(dual, best))
+        del best
+        t = np.linalg.svd(blas.dtrsm(1.0, self.factor.T, dual.T, trans_a=True), compute_uv=False)
+        sigma = (t + np.sqrt(t * t + 16)) / 4
+        return float(np.trace(dual) + penalty - np.sum(sigma * (t - sigma) + 2 * np.log(sigma)))
+
+    def _root(self, paths: Array) -> Array:
+        """C = B L, so that C Cᵀ = B T Bᵀ."""
+        root = self._times_factor(paths.copy(), -1.0, transposed=False)
+        root += self.factor
+        return root
+
+    def _times_factor(self, matrix: Array, multiple: float, transposed: bool) -> Array:
+        """`multiple * matrix @ L`, or with Lᵀ, written over `matrix`."""
+        return blas.dtrmm(multiple, self.factor.T, matrix.T, trans_a=transposed, overwrite_b=True).T
+
+
+def _squared_singular_values(root: Array) -> Array:
+    if np.vdot(root, root) > _LARGEST_SQUARE:
+        return np.linalg.svd(root, compute_uv=False) ** 2
+    return np.linalg.eigvalsh(root @ root.T)
+
+
+def _exceeds_identity(square: Array) -> bool:
+    shifted = square.copy()
+    shifted.flat[:: len(square) + 1] -= 1
+    return lapack.dpotrf(shifted.T, overwrite_a=True, clean=False)[1] == 0
