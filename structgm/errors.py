@@ -1,5 +1,7 @@
 """The errors and the warning that structgm raises."""
 
+import sys
+import warnings
 from typing import Any
 
 
@@ -25,3 +27,11 @@ class CheckError(StructgmError):
 
 class StructgmWarning(UserWarning):
     """Something went ahead that may not be what was meant."""
+
+
+def warn(message: str) -> None:
+    """Warn, pointing at the nearest caller outside this package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("structgm."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, StructgmWarning, stacklevel=level)

@@ -1,0 +1,61 @@
+"""`view <= c`, `view >= c` and `view == c`."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from structgm.errors import InputError
+from structgm.language.constraint import REVERSED, SIGNS, Constraint, Relation, excess, related
+from structgm.language.maths import Maths, formula
+from structgm.language.piece import Size, Values
+from structgm.language.scope import Listing, Scope
+from structgm.language.view import View, constant_maths
+
+
+class EntryBound(Constraint):
+    """`view <relation> limit`, entry by entry, with any sign and shift moved to the limit."""
+
+    keyword = "entry bound"
+    curvature = "affine"
+
+    def __init__(self, view: View, relation: Relation, limit: Any) -> None:
+        limit = view.sign * view.constant(limit, "the limit", infinite=True) + view.shift
+        self.relation = relation if view.sign > 0 else REVERSED[relation]
+        view = replace(view, shift=0.0, sign=1.0)
+        if np.any(np.isinf(limit)):
+            if np.any(np.isinf(limit) & (excess(-limit, self.relation) > 0)):
+                raise InputError(f"no value meets {view} {self.relation} an infinite limit")
+            # The other infinite limits say that there is no limit.
+            limit = np.broadcast_to(limit, view.shape)
+            view, limit = view.subset(np.isfinite(limit)), limit[np.isfinite(limit)]
+        self.view, self.limit = view, limit
+        self.variables = (view.variable,)
+
+    def violation(self, values: Values) -> float:
+        entries = self.view.entries(values)
+        if np.all(related(entries, self.relation, self.limit)):
+            return 0.0
+        variable = self.view.variable
+        scale = self.view.pick(variable.entry_scale(values[variable]))
+        outside = excess(entries - self.limit, self.relation)
+        return float(np.max(outside / np.maximum(scale, np.abs(self.limit))))
+
+    def to_cvxpy(self, scope: Scope) -> list[Any]:
+        if self.view.size == 0:
+            return []
+        return [related(self.view.to_cvxpy(scope), self.relation, np.ravel(self.limit))]
+
+    def to_code(self, listing: Listing) -> list[str]:
+        if self.view.size == 0:
+            return []
+        entries = self.view.to_code(listing)
+        return [f"{entries} {self.relation} {self.view.code_data(listing, 'limit', self.limit)}"]
+
+    def cvxpy_size(self) -> Size:
+        return Size(entries=self.view.size)
+
+    def maths(self) -> Maths:
+        limit = constant_maths(self.limit, "C")
+        sign = SIGNS[self.relation]
+        return formula(f"$X {sign.text} $C", f"$X {sign.latex} $C", X=self.view.maths(), C=limit)

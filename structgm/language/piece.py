@@ -1,0 +1,50 @@
+"""What variables, terms and constraints have in common."""
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+from structgm.language.maths import Maths
+
+if TYPE_CHECKING:
+    from structgm.language.variable import Variable
+
+# A point: the value of each variable, or of each part of a compound one.
+Values = Mapping["Variable", Any]
+
+# "nonconvex" pieces are handled through a convex majoriser, "discrete" ones through a relaxation.
+Curvature = Literal["affine", "convex", "concave", "nonconvex", "discrete"]
+
+
+class Size(NamedTuple):
+    """The orders of the semidefinite cones, and the count of other non-zero coefficients."""
+
+    cones: tuple[int, ...] = ()
+    entries: float = 0
+
+
+class Piece:
+    """One piece of a declaration."""
+
+    # NumPy and pandas hand `array >= piece` and `number * piece` over to our operators.
+    __array_ufunc__ = None
+    __pandas_priority__ = 10_000
+
+    keyword: str  # The name that users write. It selects the family.
+    curvature: Curvature = "convex"
+    reason: str = ""  # Why it has that curvature, as a sentence for `explain()`.
+    variables: tuple["Variable", ...] = ()
+
+    def maths(self) -> Maths:
+        """The piece as a formula."""
+        raise NotImplementedError
+
+    def where(self) -> Iterator[str]:
+        """Sentences that define the formula's other symbols, with the user's sizes."""
+        return iter(())
+
+    def cvxpy_size(self) -> Size:
+        """What the piece adds to a CVXPY problem, judged without compiling it."""
+        return Size()
+
+    def __repr__(self) -> str:
+        return self.maths().text

@@ -1,0 +1,62 @@
+"""The sum of squares."""
+
+from typing import Any
+
+import numpy as np
+
+from structgm.language.maths import Maths, formula
+from structgm.language.piece import Size, Values
+from structgm.language.scope import Listing, Scope
+from structgm.language.term import Term
+from structgm.language.view import View, Viewable, as_view
+from structgm_backends.arrays import Array
+
+
+class Ridge(Term):
+    """Σ weight·entry². `weights` is a number or an array of entries."""
+
+    keyword = "ridge"
+    reason = "A sum of squares is convex."
+
+    def __init__(self, view: View, weights: float | Array = 1.0) -> None:
+        self.view, self.weights = view, weights
+        self.variables = (view.variable,)
+
+    def value(self, values: Values) -> float:
+        return float(np.sum(self.weights * np.square(self.view.entries(values))))
+
+    def to_cvxpy(self, scope: Scope) -> Any:
+        import cvxpy as cp
+
+        if self.view.size == 0:
+            return cp.Constant(0.0)
+        entries = self.view.to_cvxpy(scope)
+        if self._weighted:
+            entries = cp.multiply(np.sqrt(np.ravel(self.weights)), entries)
+        return cp.sum_squares(entries)
+
+    def to_code(self, listing: Listing) -> str:
+        if self.view.size == 0:
+            return "0"
+        entries = self.view.to_code(listing)
+        if not self._weighted:
+            return f"cp.sum_squares({entries})"
+        weights = self.view.code_data(listing, "weights", self.weights)
+        return f"cp.sum(cp.multiply({weights}, cp.square({entries})))"
+
+    def cvxpy_size(self) -> Size:
+        return Size(entries=2 * self.view.size)
+
+    def maths(self) -> Maths:
+        if self._weighted:
+            return formula("Σ Λ ∘ ($X)²", r"\sum \Lambda \circ ($X)^2", X=self.view.maths())
+        return formula("‖$X‖²", r"\lVert $X \rVert_F^2", X=self.view.maths())
+
+    @property
+    def _weighted(self) -> bool:
+        return bool(np.any(self.weights != 1))
+
+
+def ridge(view: Viewable) -> Term:
+    """The sum of the squares of the view's entries."""
+    return Ridge(as_view(view, "ridge"))

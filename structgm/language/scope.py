@@ -1,0 +1,73 @@
+"""Where a declaration is compiled: into CVXPY objects, or into the text of a CVXPY program."""
+
+import keyword
+import re
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from structgm.language.variable import Variable
+
+
+class Scope:
+    """The CVXPY form of each variable, and the constraints that variables and terms bring along."""
+
+    def __init__(self) -> None:
+        self.expressions: dict[Variable, Any] = {}
+        self.required: list[Any] = []
+
+    def __getitem__(self, variable: "Variable") -> Any:
+        if variable not in self.expressions:
+            self.expressions[variable] = variable.to_cvxpy(self)
+        return self.expressions[variable]
+
+    def require(self, *constraints: Any) -> None:
+        """Add CVXPY constraints that define a domain or an auxiliary variable."""
+        self.required.extend(constraints)
+
+
+class Listing:
+    """The same for `to_code()`: the names in the program, its data, statements and constraints."""
+
+    def __init__(self) -> None:
+        self.names: dict[Variable, str] = {}
+        self.arguments: dict[str, Any] = {}
+        self.statements: list[str] = []
+        self.required: list[str] = []
+        self._taken = {"cp", "np", "sparse", "solve", "objective", "constraints", "problem", "sum"}
+
+    def __getitem__(self, variable: "Variable") -> str:
+        if variable not in self.names:
+            self.names[variable] = self.fresh(variable.name)
+            variable.to_code(self, self.names[variable])
+        return self.names[variable]
+
+    def fresh(self, wish: str) -> str:
+        """An unused Python name, as close to `wish` as can be."""
+        stem = re.sub(r"[^0-9A-Za-z_]+", "_", wish).strip("_")
+        stem = stem if stem.isidentifier() and not keyword.iskeyword(stem) else f"x_{stem}"
+        name, count = stem, 1
+        while name in self._taken:
+            count += 1
+            name = f"{stem}{count}"
+        self._taken.add(name)
+        return name
+
+    def data(self, wish: str, value: Any) -> str:
+        """A number as a literal, or a dense or sparse array as an argument of the function."""
+        if np.ndim(value) == 0 and not hasattr(value, "nnz"):
+            return repr(float(value)).removesuffix(".0").replace("inf", "np.inf")
+        name = self.fresh(wish)
+        self.arguments[name] = value
+        return name
+
+    def define(self, wish: str, expression: str) -> str:
+        """Add the statement `name = expression`, and return the name."""
+        name = self.fresh(wish)
+        self.statements.append(f"{name} = {expression}")
+        return name
+
+    def require(self, *constraints: str) -> None:
+        """Add constraints that define a domain or an auxiliary variable."""
+        self.required.extend(constraints)

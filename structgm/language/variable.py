@@ -1,0 +1,150 @@
+"""The base of every variable."""
+
+from collections.abc import Hashable, Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from structgm.errors import InputError
+from structgm.language import inputs
+from structgm.language.maths import Maths, symbol
+from structgm.language.piece import Piece
+from structgm.language.scope import Listing, Scope
+from structgm.language.view import View, Viewable
+from structgm_backends.arrays import Array
+
+if TYPE_CHECKING:
+    from structgm.language.eigenvalues import EigenvalueLimit
+
+
+class Variable(Piece, Viewable):
+    """An unknown vector or square matrix.
+
+    `==` builds a constraint, so compare variables with `is`, and keep them in sets or as keys:
+    `in` on a list or tuple would use `==`.
+    """
+
+    default_name = "X"
+    axes = 2
+    symmetric = False
+    zero_diagonal = False
+    # Limits that the domain puts on every entry.
+    lowest, highest = -np.inf, np.inf
+
+    __hash__ = object.__hash__
+
+    def __init__(self, n: int | Iterable[Hashable], name: str | None = None) -> None:
+        self.name = self.default_name if name is None else name
+        if not isinstance(self.name, str) or not self.name:
+            raise InputError(f"name must be a non-empty string, not {name!r}")
+        self.labels: inputs.Labels | None = None
+        if isinstance(n, str | bytes | set | frozenset) or getattr(n, "ndim", 1) > 1:
+            raise InputError(
+                f"{self.keyword} takes a size or a sequence of names, such as `data.columns`"
+            )
+        if isinstance(n, Iterable):
+            self.labels = inputs.as_labels(n, f"the names of {self.name}")
+            n = len(self.labels)
+        self.size = inputs.as_count(n, f"the size of {self.name}", minimum=1)
+        self.shape: tuple[int, ...] = (self.size,) * self.axes
+
+    @property
+    def parts(self) -> tuple["Variable", ...]:
+        """The variables that hold its value: itself, unless it is a list of matrices."""
+        return (self,)
+
+    @property
+    def owner(self) -> "Variable":
+        """The compound variable that this is a part of, or itself."""
+        return self
+
+    @property
+    def symbol(self) -> Maths:
+        """Its name in a formula."""
+        return symbol(self.name)
+
+    def view(self) -> View:
+        """All of its entries."""
+        return View(self)
+
+    def label(self, position: int) -> Hashable:
+        """The user's name for a row: its label, or else its position."""
+        return int(position) if self.labels is None else self.labels[position]
+
+    def entry(self, *index: int) -> str:
+        """An entry as the user would write it."""
+        return self.name + inputs.entry_name(index, self.labels)
+
+    def to_cvxpy(self, scope: Scope) -> Any:
+        """A CVXPY variable of the same name. Its domain goes to `scope.require`."""
+        raise NotImplementedError
+
+    def to_code(self, listing: Listing, name: str) -> None:
+        """Add the statement that declares it as `name`, and its domain."""
+        raise InputError(f"{self.keyword} cannot be written out as code")
+
+    def violation(self, value: Any) -> float:
+        """How far a value is outside the domain, relative to its size."""
+        return 0.0
+
+    def project(self, value: Array) -> Array:
+        """A nearby value inside the domain, for a point that rounding has pushed out."""
+        result = np.clip(
+            (value + value.T) / 2 if self.symmetric else value, self.lowest, self.highest
+        )
+        if self.zero_diagonal:
+            np.fill_diagonal(result, 0.0)
+        return result
+
+    def entry_scale(self, value: Any) -> Any:
+        """The size against which a violation in an entry is measured: a number or an array."""
+        return 1.0
+
+    def accept(self, value: Any, what: str) -> Any:
+        """A user's value for it, as a checked array."""
+        array = inputs.as_array(value, what, self.labels)
+        inputs.require_shape(array, self.shape, what)
+        return array
+
+    def present(self, value: Any) -> Any:
+        """A copy of a value for the user, labelled if the variable has names."""
+        array = np.array(value)
+        if self.labels is None:
+            return array
+        import pandas as pd
+
+        index = pd.Index(list(self.labels), tupleize_cols=False)
+        if self.axes == 1:
+            return pd.Series(array, index=index, name=self.name, copy=False)
+        return pd.DataFrame(array, index=index, columns=index, copy=False)
+
+    def __rshift__(self, floor: float) -> "EigenvalueLimit":
+        from structgm.language.eigenvalues import EigenvalueLimit
+
+        return EigenvalueLimit(self, ">=", floor)
+
+    def __lshift__(self, ceiling: float) -> "EigenvalueLimit":
+        from structgm.language.eigenvalues import EigenvalueLimit
+
+        return EigenvalueLimit(self, "<=", ceiling)
+
+    __rlshift__, __rrshift__ = __rshift__, __lshift__
+
+    def __repr__(self) -> str:
+        return f"{self.keyword}({self.size}, name={self.name!r})"
+
+
+def require_variable(value: object, kind: type[Variable], what: str) -> None:
+    """Refuse anything but a variable of this kind."""
+    if not isinstance(value, kind):
+        given = repr(value) if isinstance(value, Viewable) else type(value).__name__
+        raise InputError(f"{what} needs a {kind.keyword} variable, not {given}")
+
+
+def asymmetry(value: Array) -> float:
+    """The largest difference between mirrored entries, relative to the diagonal or the entries."""
+    if np.array_equal(value, value.T):
+        return 0.0
+    root = np.sqrt(np.abs(np.diagonal(value)))
+    scale = np.outer(root, root) if root.all() else np.abs(value).max()
+    return float((np.abs(value - value.T) / scale).max())
