@@ -102,8 +102,13 @@ def relative_gap(value: float, bound: float) -> float:
     return abs(value - bound) / max(1.0, abs(value))
 
 
-def drive(steps: Steps, goal: Goal, label: str = "solving", verbose: bool = False) -> Outcome:
-    """Run a solver until its gap closes, it makes a claim, it stalls, or a limit comes first."""
+def drive(
+    steps: Steps, goal: Goal, label: str | None = "solving", verbose: bool = False
+) -> Outcome:
+    """Run a solver until its gap closes, it makes a claim, it stalls, or a limit comes first.
+
+    A solve inside another solver's iteration has no `label`, and shows no progress.
+    """
     best = Step()
     history: list[Record] = []
     reason: Reason | None = None

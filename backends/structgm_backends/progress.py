@@ -12,7 +12,7 @@ _SECONDS_BEFORE_BAR = 1.0
 class Progress:
     """Reports on standard error. The bar fills with the digits of the gap closed so far."""
 
-    def __init__(self, label: str, tol: float, verbose: bool) -> None:
+    def __init__(self, label: str | None, tol: float, verbose: bool) -> None:
         self._label, self._tol, self._verbose = label, tol, verbose
         self._started = time.perf_counter()
         self._gap = math.inf
@@ -27,6 +27,8 @@ class Progress:
 
     def update(self, iteration: int, value: float | None = None, gap: float | None = None) -> None:
         """Note one iteration, with its value and gap if it was scored."""
+        if self._label is None:
+            return
         elapsed = time.perf_counter() - self._started
         self._gap = self._gap if gap is None else gap
         if self._verbose:

@@ -1,0 +1,57 @@
+"""The public names. Each is imported on first use, so `import structgm` loads nothing heavy."""
+
+from .checking.report import Report as Report
+from .errors import CheckError as CheckError
+from .errors import InputError as InputError
+from .errors import SolveError as SolveError
+from .errors import StructgmError as StructgmError
+from .errors import StructgmWarning as StructgmWarning
+from .families.control.recipes import prevention as prevention
+from .families.ising.recipes import ising as ising
+from .families.ising.recipes import max_cut as max_cut
+from .families.ising.recipes import qubo as qubo
+from .families.paths.exploration import explore_paths as explore_paths
+from .families.paths.recipes import convex_sem as convex_sem
+from .families.paths.recipes import sem as sem
+from .families.precision.recipes import graphical_lasso as graphical_lasso
+from .families.precision.recipes import mtp2 as mtp2
+from .families.tensor.recipes import sylvester_model as sylvester_model
+from .families.tied.lattices import neighbours as neighbours
+from .families.tied.recipes import cargo as cargo
+from .files.problems import read_problem as read_problem
+from .files.results import load as load
+from .files.sdpa import write_sdpa as write_sdpa
+from .language.at_most import at_most as at_most
+from .language.contained import contained as contained
+from .language.couplings import Couplings as Couplings
+from .language.cut import cut as cut
+from .language.cvx import cvx as cvx
+from .language.energy import energy as energy
+from .language.entropy import entropy as entropy
+from .language.factors import Factors as Factors
+from .language.folded import mcp as mcp
+from .language.folded import scad as scad
+from .language.gaussian import gaussian as gaussian
+from .language.kronecker_sum import kronecker_sum as kronecker_sum
+from .language.l1 import l1 as l1
+from .language.path_likelihood import path_likelihood as path_likelihood
+from .language.paths import Paths as Paths
+from .language.precision import Precision as Precision
+from .language.psd import PSD as PSD
+from .language.quadratic import quadratic as quadratic
+from .language.ridge import ridge as ridge
+from .language.smoothness import smoothness as smoothness
+from .language.spins import Bits as Bits
+from .language.spins import Spins as Spins
+from .language.sylvester import sylvester as sylvester
+from .language.tied import tied as tied
+from .language.trace import trace as trace
+from .language.vector import Vector as Vector
+from .language.weights import Parameter as Parameter
+from .language.wishart import wishart as wishart
+from .problem import Problem as Problem
+from .problem import maximize as maximize
+from .problem import minimize as minimize
+from .solution import Solution as Solution
+
+__version__: str

@@ -1,0 +1,1 @@
+"""The CVXPY reference, the scorer, the judges and their report."""

@@ -1,0 +1,111 @@
+"""One solver's try at a problem: what it said, and what the scorer found."""
+
+import math
+import time
+from dataclasses import dataclass, replace
+from typing import Any
+
+from structgm.checking.scorer import Score, proven_bound, score
+from structgm.errors import InputError
+from structgm.families.backend import Backend, Request
+from structgm.families.model import Diagnosis, Model
+from structgm.language.piece import Values
+from structgm.memory import require_memory
+from structgm_backends.driver import Record, drive, relative_gap
+
+BACKEND_NAMES = ("gauss_seidel", "admm", "palm", "newton", "min_cut", "cutting_planes")
+
+
+@dataclass(frozen=True, eq=False)
+class Attempt:
+    """`reason` is the solver's own word for how it ended. The rest was recomputed.
+
+    `diagnosis` is set only where the evidence for "infeasible" or "unbounded" held.
+    """
+
+    solver: str
+    reason: str
+    score: Score | None = None
+    bound: float = -math.inf
+    dual: Any = None
+    diagnosis: Diagnosis | None = None
+    seconds: float = math.nan
+    iterations: int = 0
+    history: tuple[Record, ...] = ()
+    note: str = ""
+
+    @property
+    def value(self) -> float:
+        """The minimised objective, or infinity without a feasible point."""
+        return self.score.value if self.score is not None and self.score.feasible else math.inf
+
+    @property
+    def gap(self) -> float:
+        """The relative distance from its own bound."""
+        return relative_gap(self.value, self.bound)
+
+
+def attempt(model: Model, backend: Backend, request: Request) -> Attempt:
+    """Drive a hand-written backend, and score what it returns."""
+    if unknown := sorted(set(request.options) - set(backend.options)):
+        known = ", ".join(backend.options) or "none"
+        raise InputError(f"{backend.name} has no option {unknown[0]!r} here; its options: {known}")
+    require_memory(backend.memory(model), f"solving this problem with {backend.name}")
+    if diagnosis := model.diagnose():
+        seconds = time.perf_counter() - request.started
+        return Attempt(backend.name, diagnosis.status, diagnosis=diagnosis, seconds=seconds)
+    run = backend.launch(model, replace(request, options={**backend.options, **request.options}))
+    sign = model.declaration.sign
+    goal = replace(run.goal, scale=sign * run.goal.scale, offset=sign * run.goal.offset)
+    outcome = drive(run.steps, goal, backend.name, request.verbose)
+    values = None if outcome.best.point is None else run.read(outcome.best.point)
+    dual = None if outcome.best.dual is None else run.read_dual(outcome.best.dual)
+    result = Attempt(
+        backend.name, outcome.reason, iterations=outcome.iterations, history=outcome.history
+    )
+    # The solver's own arrays are let go before the scorer allocates.
+    del run, outcome
+    if result.reason in ("infeasible", "unbounded"):
+        if message := model.confirm(result.reason, dual):
+            status: Any = result.reason
+            result, values = replace(result, diagnosis=Diagnosis(status, message)), None
+        dual = None
+    if values is not None:
+        result = scored(result, model, values, dual, request.tol)
+    return replace(result, seconds=time.perf_counter() - request.started)
+
+
+def scored(result: Attempt, model: Model, values: Values, dual: Any, tol: float) -> Attempt:
+    """The attempt with this point, its score and the bound that it leads to."""
+    found = score(model, values, tol)
+    usable = math.isfinite(found.value) or dual is not None
+    bound = proven_bound(model, found.values, dual) if usable else -math.inf
+    return replace(result, score=found, bound=bound, dual=dual)
+
+
+def able_backends(model: Model) -> list[Backend]:
+    """The hand-written backends that can take the problem, the default first."""
+    return [backend for backend in model.backends if backend.obstacle(model) is None]
+
+
+def obstacle_to(model: Model, name: str | None = None) -> str:
+    """What keeps one backend from the problem or, without a name, what keeps them all."""
+    for backend in model.backends:
+        if name in (None, backend.name):
+            return backend.obstacle(model) or ""
+    if hasattr(model, "obstacle"):
+        return str(model.obstacle)
+    terms = model.declaration.terms
+    return f"{terms[0][1].keyword}, {terms[0][1]}" if terms else model.title
+
+
+def choose_backend(model: Model, name: str) -> Backend:
+    """The backend of this name, or an error that names what is in the way and who can take it."""
+    able = able_backends(model)
+    for backend in able:
+        if backend.name == name:
+            return backend
+    others = [backend.name for backend in able] + ["cvxpy"] * (model.kind == "convex")
+    known = name in BACKEND_NAMES or any(backend.name == name for backend in model.backends)
+    cause = f"cannot take {obstacle_to(model, name)}" if known else "does not exist"
+    raise InputError(f"the backend {name!r} {cause}; these can: {', '.join(others) or 'none'}")

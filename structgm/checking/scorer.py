@@ -1,0 +1,69 @@
+"""The one scorer. It evaluates the declaration piece by piece, and believes no solver."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from structgm.families.model import Model
+from structgm.language.declaration import Declaration
+from structgm.language.gram import Gram
+from structgm.language.piece import Values
+
+
+@dataclass(frozen=True, eq=False)
+class Score:
+    """A point, repaired if it had to be, with its minimised objective.
+
+    `violation` and `culprit` describe the point as it was given, and `remaining` the repaired one.
+    """
+
+    values: Values
+    value: float
+    feasible: bool
+    violation: float
+    remaining: float
+    culprit: str = ""
+
+
+def score(model: Model, values: Values, tol: float) -> Score:
+    """Evaluate a point. One that is outside is repaired first, since it could look too good."""
+    declaration, allowed = model.declaration, model.allowed_violation(tol)
+    for leaf, point in values.items():
+        if not np.isfinite(point.factor if isinstance(point, Gram) else point).all():
+            return Score(values, math.inf, False, math.inf, math.inf, f"{leaf.name} being finite")
+    with np.errstate(all="ignore"):
+        given, culprit = worst_violation(declaration, values)
+        remaining = given
+        if given > allowed:
+            repaired = model.repair(values)
+            left = worst_violation(declaration, repaired)[0]
+            if left < given and math.isfinite(declaration.value(repaired)):
+                values, remaining = repaired, left
+        value = declaration.value(values)
+        if not math.isfinite(value):
+            outside = [t for _, t in declaration.terms if not math.isfinite(t.value(values))]
+            culprit = f"the domain of {outside[0]}" if outside else "the range of floating point"
+            return Score(values, math.inf, False, math.inf, math.inf, culprit)
+    return Score(values, value, remaining <= allowed, given, remaining, culprit)
+
+
+def worst_violation(declaration: Declaration, values: Values) -> tuple[float, str]:
+    """The largest relative violation of a domain or a constraint, and which one that is."""
+    found: list[tuple[float, Any]] = [(v.violation(values[v]), v) for v in declaration.leaves]
+    found += [(piece.violation(values), piece) for piece in declaration.constraints]
+    worst, piece = max(
+        ((math.inf if math.isnan(v) else v, p) for v, p in found), key=lambda x: x[0]
+    )
+    return (worst, piece.maths().text) if worst > 0 else (0.0, "")
+
+
+def proven_bound(model: Model, values: Values, dual: Any) -> float:
+    """The model's lower bound, or minus infinity where floating point has broken down."""
+    try:
+        with np.errstate(all="ignore"):
+            bound = float(model.bound(values, dual))
+    except np.linalg.LinAlgError:
+        return -math.inf
+    return bound if math.isfinite(bound) else -math.inf

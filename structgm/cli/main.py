@@ -1,0 +1,81 @@
+"""The `structgm` command: the table of subcommands, and the exit codes."""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any, NoReturn
+
+import structgm
+from structgm.errors import InputError, StructgmError, StructgmWarning
+
+# Each has a module of its name here, with `configure(parser)` and `run(arguments) -> exit code`.
+COMMANDS = {
+    "demo": "solve a small problem both ways and compare; needs no files",
+    "precision": "a sparse or totally positive precision matrix, from a table",
+    "alloy": "the interaction between each pair of elements, from magnetic moments",
+    "sem": "path analysis: fit a model in lavaan's syntax, or explore",
+    "tensor": "one sparse graph for each axis of a tensor",
+    "maxcut": "a large cut of a graph, and a bound on the largest",
+    "qubo": "a good assignment of bits, and a bound on the best",
+    "sdp": "a semidefinite program in SDPA format",
+    "contain": "the cheapest cut in travel that contains every small outbreak",
+}
+
+SOLVED, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see `{self.prog} --help`)")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one subcommand, and return its exit code."""
+    argv = list(sys.argv[1:] if argv is None else argv)
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="replace")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", StructgmWarning)
+            warnings.showwarning = _show_warning
+            parser = _parser(argv[0] if argv else None)
+            if not argv:
+                parser.print_help()
+                return SOLVED
+            arguments = parser.parse_args(argv)
+            return int(import_module(f"structgm.cli.{arguments.command}").run(arguments))
+    except StructgmError as error:
+        print(f"structgm: error: {error}", file=sys.stderr)
+        return BAD_INPUT if isinstance(error, InputError | ImportError) else FAILED
+    except MemoryError:
+        print("structgm: error: the problem does not fit in memory", file=sys.stderr)
+        return FAILED
+    except KeyboardInterrupt:
+        print("structgm: interrupted", file=sys.stderr)
+        return INTERRUPTED
+    except BrokenPipeError:  # The reader, such as `head`, has seen enough.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return FAILED
+
+
+def _parser(chosen: str | None) -> argparse.ArgumentParser:
+    """Only the chosen subcommand is imported, so that `--help` is instant."""
+    parser = _Parser(
+        prog="structgm",
+        description=structgm.__doc__,
+        epilog="Exit codes: 0 solved; 1 no solution, or the check failed; 2 bad input.",
+    )
+    parser.add_argument("--version", action="version", version=f"structgm {structgm.__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        if name == chosen:
+            import_module(f"structgm.cli.{name}").configure(command)
+    return parser
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"structgm: warning: {message}", file=sys.stderr)

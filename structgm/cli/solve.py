@@ -1,0 +1,118 @@
+"""The flags that every family's command shares, and the solving and printing behind them."""
+
+import argparse
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from structgm.cli.main import FAILED, SOLVED
+from structgm.errors import InputError, warn
+from structgm.families.backend import Request
+from structgm.language import inputs
+from structgm.problem import Problem
+from structgm.solution import Solution, plain
+
+
+def add_solve_flags(parser: argparse.ArgumentParser) -> None:
+    """Add the shared flags to a subcommand."""
+    group = parser.add_argument_group("solving and output")
+    add = group.add_argument
+    add("--backend", default="auto", metavar="NAME", help="a backend, or cvxpy (default: auto)")
+    add("--tol", type=float, default=1e-6, help="the relative gap to prove (default: 1e-6)")
+    add("--time-limit", type=float, metavar="SECONDS", help="stop with the best point so far")
+    add("--seed", type=int, default=0, help="for every random choice (default: 0)")
+    add(
+        "--check",
+        action=argparse.BooleanOptionalAction,
+        default=True,
+        help="check against CVXPY, or by the gap where CVXPY would be slow (default: check)",
+    )
+    add("--candidate", type=Path, metavar="FILE", help="grade this answer instead of solving")
+    add("--json", action="store_true", help="print one JSON object, and nothing else")
+    add("--out", type=Path, metavar="DIR", help="save the result as CSV files and result.json")
+    add("--plot", type=Path, metavar="FILE", help="draw the result to a .png, .svg or .pdf file")
+
+
+def request_of(arguments: argparse.Namespace, **options: Any) -> Request:
+    """The shared flags as the settings of a solve."""
+    limit = arguments.time_limit
+    return Request(
+        tol=inputs.as_number(arguments.tol, "--tol", 0, strict=True),
+        time_limit=None if limit is None else inputs.as_number(limit, "--time-limit", 0),
+        seed=inputs.as_count(arguments.seed, "--seed"),
+        options=options,
+    )
+
+
+def solve_and_print(
+    problem: Problem,
+    arguments: argparse.Namespace,
+    read_candidate: Callable[[Path], Any] | None = None,
+    warm_start: Any = None,
+    facts: dict[str, Any] | None = None,
+    **options: Any,
+) -> int:
+    """Solve, check, write and print as the flags ask. Returns the exit code.
+
+    `read_candidate` turns the file of `--candidate` into what `check` takes, where that is not a
+    single matrix. `facts` are added to the JSON object.
+    """
+    request = request_of(arguments, **options)
+    if arguments.candidate is not None:
+        return _grade(problem, arguments, read_candidate or _read_matrix)
+    fit = problem._solve(arguments.backend, request, warm_start, arguments.check)
+    return deliver(fit, arguments, facts)
+
+
+def deliver(
+    fit: Solution, arguments: argparse.Namespace, facts: dict[str, Any] | None = None
+) -> int:
+    """Write and print a solution as the flags ask. Returns the exit code."""
+    if fit.status == "stopped":
+        warn(fit.message)
+    if arguments.plot is not None and fit._point is not None:
+        from structgm.plots import write
+
+        write(fit.plot(), arguments.plot)
+    if arguments.out is not None:
+        fit.save(arguments.out)
+    if arguments.json:
+        print(json.dumps(fit._facts() | plain(facts or {}), indent=2))
+    else:
+        parts = [headline(fit), fit._summary() if fit._point is not None else "", fit.report]
+        print("\n\n".join(str(part) for part in parts if part not in ("", None)))
+    solved = fit.status in ("optimal", "stationary", "feasible")
+    return SOLVED if solved and (fit.report is None or fit.report.ok) else FAILED
+
+
+def headline(fit: Solution) -> str:
+    """The status, value, bound and gap, one to a line."""
+    lines = {"status": f"{fit.status}: {fit.message}"}
+    if fit._point is not None:
+        lines["value"] = f"{fit.value:.10g}"
+    if fit.bound is not None:
+        lines["bound"] = f"{fit.bound:.10g}"
+    lines["backend"] = f"{fit.backend}, {fit.iterations} iterations, {fit.seconds:.3f} s"
+    return "\n".join(f"{name:<9}{text}" for name, text in lines.items())
+
+
+def _grade(problem: Problem, arguments: argparse.Namespace, read: Callable[[Path], Any]) -> int:
+    if arguments.out is not None or arguments.plot is not None or not arguments.check:
+        raise InputError(
+            "--candidate only grades, so it cannot go with --out, --plot or --no-check"
+        )
+    backends = None if arguments.backend == "auto" else arguments.backend
+    limit = {} if arguments.time_limit is None else {"time_limit": arguments.time_limit}
+    report = problem.check(read(arguments.candidate), backends, arguments.tol, **limit)
+    row = report._rows[0]
+    facts = {"status": row.status, "value": row.objective, "bound": None, "gap": row.gap}
+    facts |= {"backend": "candidate", "verdict": report.verdict, "message": report.message}
+    print(json.dumps(plain(facts), indent=2) if arguments.json else report)
+    return SOLVED if report.ok else FAILED
+
+
+def _read_matrix(path: Path) -> Any:
+    from structgm.files.tables import read_matrix
+
+    return read_matrix(path).values

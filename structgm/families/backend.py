@@ -1,0 +1,54 @@
+"""How a family hands a problem to a hand-written solver, and reads the answer back."""
+
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from structgm.language.piece import Values
+from structgm_backends.driver import Goal, Steps
+
+
+@dataclass(frozen=True)
+class Request:
+    """The checked arguments of one solve.
+
+    `warm` and `warm_dual` have the right shapes, and nothing more is promised: they may come from
+    another problem. `options` holds every option of the backend, with defaults filled in.
+    """
+
+    tol: float = 1e-6
+    max_iter: int | None = None
+    time_limit: float | None = None
+    seed: int = 0
+    verbose: bool = False
+    warm: Values | None = None
+    warm_dual: Any = None
+    options: Mapping[str, Any] = field(default_factory=dict)
+    started: float = field(default_factory=time.perf_counter)
+
+    def goal(self, scale: float = 1.0, offset: float = 0.0) -> Goal:
+        """When to stop, where the minimised objective is `scale * solver's value + offset`."""
+        return Goal(self.tol, self.max_iter, self.time_limit, scale, offset, self.started)
+
+
+@dataclass(frozen=True)
+class Run:
+    """A solver ready to be driven, and how its points and duals become the model's."""
+
+    steps: Steps
+    goal: Goal
+    read: Callable[[Any], Values]
+    read_dual: Callable[[Any], Any] = lambda dual: dual
+
+
+@dataclass(frozen=True)
+class Backend:
+    """One row of a family's table. Each function takes the family's model first."""
+
+    name: str
+    summary: str  # What it does, as a phrase for `explain()`.
+    launch: Callable[[Any, Request], Run]
+    options: Mapping[str, Any] = field(default_factory=dict)  # With their defaults.
+    obstacle: Callable[[Any], str | None] = lambda model: None  # The piece that it cannot take.
+    memory: Callable[[Any], float] = lambda model: 0.0  # The bytes that a solve will need.

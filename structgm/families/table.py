@@ -1,0 +1,38 @@
+"""The table of families, and the search through it."""
+
+from importlib import import_module
+
+from structgm.families.generic import Generic
+from structgm.families.model import Model, Unrecognised
+from structgm.language.declaration import Declaration
+
+# Each module has `recognise(declaration) -> Model`. It is asked, in this order, if the declaration
+# holds a piece with one of these keywords, so a solve imports only its own family.
+FAMILIES = (
+    ("structgm.families.reweighted", {"scad", "mcp"}),
+    ("structgm.families.control.model", {"contained"}),
+    ("structgm.families.tied.model", {"tied", "wishart", "at_most"}),
+    ("structgm.families.precision.model", {"gaussian"}),
+    ("structgm.families.smooth.model", {"smoothness"}),
+    ("structgm.families.paths.model", {"Paths", "sem"}),
+    ("structgm.families.tensor.model", {"Factors"}),
+    ("structgm.families.ising.model", {"Spins", "Bits", "entropy"}),
+    ("structgm.families.sdp.model", {"PSD", "Vector"}),
+)
+
+
+def recognise(declaration: Declaration) -> Model:
+    """The first family that takes the problem, or else the model that runs on CVXPY."""
+    keywords = {piece.keyword for piece in declaration.pieces()}
+    for piece in declaration.pieces():
+        if piece.keyword == "cvx":
+            return Generic(declaration, str(piece))
+    obstacles = []
+    for module, triggers in FAMILIES:
+        if keywords & triggers:
+            try:
+                return import_module(module).recognise(declaration)
+            except Unrecognised as obstacle:
+                obstacles.append(str(obstacle))
+    names = " and ".join(variable.name for variable in declaration.variables)
+    return Generic(declaration, obstacles[0] if obstacles else f"{names} without a likelihood")

@@ -1,0 +1,172 @@
+"""A declared problem, and everything that can be asked of it."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from importlib import import_module
+from typing import Any
+
+from structgm import explanation, solving
+from structgm.checking.attempt import Attempt, able_backends, scored
+from structgm.checking.compile import compile_problem, write_code
+from structgm.checking.plan import Plan
+from structgm.checking.report import Report
+from structgm.errors import CheckError, InputError, warn
+from structgm.families.backend import Request
+from structgm.families.model import Model
+from structgm.families.table import recognise
+from structgm.language import inputs
+from structgm.language.constraint import Constraint
+from structgm.language.declaration import Declaration, declare, flatten
+from structgm.language.term import Sum, as_sum
+from structgm.language.variable import Variable
+from structgm.language.weights import Weight
+from structgm.solution import Solution
+
+
+class Problem:
+    """What `minimize` and `maximize` return. Parameters are read afresh by every call."""
+
+    def __init__(self, objective: Sum, constraints: Iterable[Constraint], sign: float) -> None:
+        self._objective, self._constraints, self._sign = objective, tuple(constraints), sign
+        if (term := (sign * objective).misfit()) is not None:
+            sense, needed = ("minimize", "convex") if sign > 0 else ("maximize", "concave")
+            raise InputError(
+                f"{sense} needs a {needed} objective, and the sign of the weight on "
+                f"{term.keyword}, {term}, makes it the opposite"
+            )
+        self._declaration()
+
+    @property
+    def variables(self) -> tuple[Variable, ...]:
+        """The variables, in order of appearance."""
+        return self._declaration().variables
+
+    def solve(
+        self,
+        backend: str = "auto",
+        tol: float = 1e-6,
+        max_iter: int | None = None,
+        time_limit: float | None = None,
+        warm_start: Any = None,
+        seed: int = 0,
+        verbose: bool = False,
+        check: bool = False,
+        **options: Any,
+    ) -> Solution:
+        """Solve to a relative gap of `tol`.
+
+        `warm_start` is an earlier `Solution`, or values as for `check(candidate=)`. `check=True`
+        attaches `.report`, and raises `CheckError` on disagreement. Further `options` go to the
+        backend.
+        """
+        request = Request(
+            tol=inputs.as_number(tol, "tol", 0, strict=True),
+            max_iter=None if max_iter is None else inputs.as_count(max_iter, "max_iter"),
+            time_limit=None
+            if time_limit is None
+            else inputs.as_number(time_limit, "time_limit", 0),
+            seed=inputs.as_count(seed, "seed"),
+            verbose=verbose,
+            options=options,
+        )
+        fit = self._solve(backend, request, warm_start, check)
+        if fit.report is not None and fit.report.verdict == "disagree":
+            raise CheckError(fit.report.message, fit.report)
+        if fit.status == "stopped":
+            warn(fit.message)
+        return fit
+
+    def backends(self) -> list[str]:
+        """The hand-written backends that can take this problem, the default first."""
+        return [backend.name for backend in able_backends(self._model())]
+
+    def check(
+        self,
+        candidate: Any = None,
+        backends: str | Iterable[str] | None = None,
+        tol: float | None = None,
+        time_limit: float | None = 60,
+        *,
+        reference: bool = True,
+    ) -> Report:
+        """Hold the backends, or a `candidate` from any other program, against CVXPY and the bound.
+
+        A candidate maps variables to values; with one variable it can be the value itself. Each
+        solver has `time_limit` seconds. `reference=False` leaves CVXPY out.
+        """
+        model = self._model()
+        names = [backends] if isinstance(backends, str) else backends
+        plan = Plan(backends=None if names is None else tuple(names), reference=reference)
+        if tol is not None:
+            plan = replace(plan, tol=inputs.as_number(tol, "tol", 0, strict=True))
+        limit = None if time_limit is None else inputs.as_number(time_limit, "time_limit", 0)
+        plan = replace(plan, time_limit=float("inf") if limit is None else limit)
+        if isinstance(candidate, Solution):
+            values, same = solving.carried_over(candidate, model.declaration, "candidate")
+            dual = (
+                candidate._dual if same and type(candidate._model) is type(model.reported) else None
+            )
+        elif candidate is not None:
+            values, dual = model.declaration.accept(candidate, "candidate"), None
+        if candidate is not None:
+            given = scored(Attempt("candidate", "optimal"), model, values, dual, plan.tol)
+            plan = replace(plan, given=given)
+        return judge(model, plan)
+
+    def explain(self) -> str:
+        """The problem as maths, why it is convex, its dual, and which backend runs and why."""
+        return explanation.page(self._model())
+
+    def to_cvxpy(self) -> Any:
+        """A plain `cvxpy.Problem`, with its variables named after ours."""
+        return compile_problem(self._declaration()).problem
+
+    def to_code(self) -> str:
+        """The text of a standalone CVXPY program: a function `solve`, and its data."""
+        return write_code(self._declaration())
+
+    def relax(self) -> "Problem":
+        """The convex relaxation of a discrete problem."""
+        relaxed = self._model().relaxation()
+        terms = tuple((Weight(relaxed.sign * weight), term) for weight, term in relaxed.terms)
+        return Problem(
+            Sum(terms, relaxed.sign * relaxed.constant), relaxed.constraints, relaxed.sign
+        )
+
+    def __repr__(self) -> str:
+        return explanation.statement(self._declaration()).text
+
+    def _repr_latex_(self) -> str:
+        return f"$${explanation.statement(self._declaration()).latex}$$"
+
+    def _declaration(self) -> Declaration:
+        return declare(self._objective, self._constraints, self._sign)
+
+    def _model(self) -> Model:
+        return recognise(self._declaration())
+
+    def _solve(
+        self, backend: str, request: Request, warm_start: Any = None, check: bool = False
+    ) -> Solution:
+        """Solve and perhaps check, leaving it to the caller to warn or raise."""
+        model = self._model()
+        result = solving.run(model, backend, solving.warmed(request, model, warm_start))
+        fit = solving.conclude(model, result, request)
+        if not check or result.reason == "interrupted":
+            return fit
+        return replace(fit, report=judge(model, Plan(result, tol=request.tol, seed=request.seed)))
+
+
+def judge(model: Model, plan: Plan) -> Report:
+    """Hand the check to the judge of this kind of problem."""
+    return import_module(f"structgm.checking.{model.kind}").judge(model, plan)
+
+
+def minimize(objective: Any, *constraints: Any) -> Problem:
+    """The problem of minimising a sum of terms. Constraints come one by one, or in lists."""
+    return Problem(as_sum(objective), flatten(constraints), 1.0)
+
+
+def maximize(objective: Any, *constraints: Any) -> Problem:
+    """The problem of maximising a sum of terms. Constraints come one by one, or in lists."""
+    return Problem(as_sum(objective), flatten(constraints), -1.0)

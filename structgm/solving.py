@@ -1,0 +1,111 @@
+"""From the arguments of `solve` to a `Solution` whose status the scorer has earned."""
+
+import math
+import time
+from dataclasses import replace
+from typing import Any
+
+from structgm.checking.attempt import Attempt, able_backends, attempt, choose_backend
+from structgm.errors import InputError
+from structgm.families.backend import Request
+from structgm.families.model import Model
+from structgm.language.declaration import Declaration
+from structgm.language.piece import Values
+from structgm.solution import Solution, Status, plain
+
+_ENDINGS = {
+    "max_iter": "reached max_iter",
+    "time_limit": "reached time_limit",
+    "interrupted": "was interrupted",
+    "stalled": "could make no more progress",
+    "failed": "failed",
+}
+
+
+def run(model: Model, backend: str, request: Request) -> Attempt:
+    """The attempt of the backend named, or of the default."""
+    if backend == "auto":
+        backend = next((each.name for each in able_backends(model)), "cvxpy")
+    if backend != "cvxpy":
+        return attempt(model, choose_backend(model, backend), request)
+    if model.kind == "convex" and (diagnosis := model.diagnose()):
+        return Attempt(backend, diagnosis.status, diagnosis=diagnosis)
+    from structgm.checking.reference import solve_reference
+
+    return solve_reference(model, request)
+
+
+def conclude(model: Model, result: Attempt, request: Request) -> Solution:
+    """Give an attempt the status that its score supports, whatever the solver said."""
+    status, message = _status(model, result, request.tol)
+    found, sign = result.score, model.declaration.sign
+    readable = found is not None and math.isfinite(found.value)
+    settings = {name: getattr(request, name) for name in ("tol", "max_iter", "time_limit", "seed")}
+    return model.reported.solution(
+        status=status,
+        message=message,
+        backend=result.solver.partition(" (")[0],
+        bound=sign * result.bound if math.isfinite(result.bound) else None,
+        iterations=result.iterations,
+        seconds=time.perf_counter() - request.started,
+        _model=model.reported,
+        _point=found.values if found is not None and readable else None,
+        _value=sign * found.value if found is not None else math.nan,
+        _feasible=found is not None and found.feasible,
+        _dual=result.dual,
+        _records=result.history,
+        _settings=plain(settings | dict(request.options)),
+    )
+
+
+def warmed(request: Request, model: Model, start: Any) -> Request:
+    """The request with a start: an earlier solution, or values as for a candidate."""
+    if start is None or (isinstance(start, Solution) and start._point is None):
+        return request
+    if not isinstance(start, Solution):
+        return replace(request, warm=model.declaration.accept(start, "warm_start"))
+    values, same = carried_over(start, model.declaration, "warm_start")
+    same = same and type(start._model) is type(model.reported)
+    return replace(request, warm=values, warm_dual=start._dual if same else None)
+
+
+def carried_over(fit: Solution, declaration: Declaration, what: str) -> tuple[Values, bool]:
+    """A solution's point for this problem's variables, and whether it was used as it stood.
+
+    Recipes make new variables in every call, so those of another problem are matched in order.
+    """
+    theirs, ours = fit._model.declaration.leaves, declaration.leaves
+    if set(ours) == set(theirs):
+        return fit._values, all(a is b for a, b in zip(ours, theirs, strict=True))
+    if [type(leaf) for leaf in ours] != [type(leaf) for leaf in theirs]:
+        raise InputError(f"{what} solves a problem with other variables")
+    pairs = list(zip(ours, theirs, strict=True))
+    if all((a.shape, a.labels) == (b.shape, b.labels) for a, b in pairs):
+        return {a: fit._values[b] for a, b in pairs}, True
+    return {a: a.accept(fit[b], what) for a, b in pairs}, False
+
+
+def _status(model: Model, result: Attempt, tol: float) -> tuple[Status, str]:
+    if result.diagnosis is not None:
+        return result.diagnosis
+    found = result.score
+    if found is None or not math.isfinite(found.value):
+        progress = "with no feasible point"
+    elif not found.feasible:
+        progress = f"at a point that still violates {found.culprit} by {found.remaining:.1e}"
+    elif model.kind == "stationary":
+        residual = model.stationarity(found.values, result.dual)
+        if residual <= tol:
+            return "stationary", f"the optimality conditions hold to {max(residual, 0):.1e}"
+        progress = f"with the optimality conditions off by {residual:.1e}"
+    elif result.gap <= model.allowed_gap(tol):
+        return "optimal", f"a bound proves the value to a gap of {result.gap:.1e}"
+    else:
+        progress = f"at a gap of {result.gap:.1e}" if math.isfinite(result.gap) else "with no bound"
+        if model.kind == "discrete" and result.reason != "interrupted":
+            return "feasible", f"the best point found, {progress}"
+    claimed = f"claimed {result.reason}, which the scorer could not confirm,"
+    ending = _ENDINGS.get(result.reason, claimed)
+    message = f"{result.solver} {ending} {progress}"
+    advice = model.advice(result.solver)
+    return "stopped", f"{message}. {advice}" if advice else message
