@@ -28,7 +28,7 @@ _SEPARATORS = ("\t", ";", "|", ",", " ")
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 # Before 3.1, pandas rounds the last digits of a number wrongly unless it is asked not to.
 _PANDAS = tuple(int(part) for part in pd.__version__.split(".")[:2])
-_EXACT = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
+EXACT_FLOATS = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,7 @@ class Delimited:
                     skip_blank_lines=False,
                     keep_default_na=False,
                     na_values=MISSING,
-                    **_EXACT,
+                    **EXACT_FLOATS,
                 )
         except (pd.errors.ParserError, pd.errors.ParserWarning) as error:
             if unclosed := re.search(r"EOF inside string starting at row (\d+)", str(error)):

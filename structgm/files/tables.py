@@ -152,13 +152,14 @@ def _find_decimal(grid: Grid, sample: list[Row], start: int) -> str:
     def cells() -> Iterator[Cell]:
         return chain.from_iterable(islice(grid.rows(), start, None))
 
+    if shown := decimal_shown(chain.from_iterable(sample)):
+        return shown
     if isinstance(grid, Delimited):
         # Without a comma inside any cell there is nothing to decide, and no need to look.
         sign = b'"' if grid.separator == "," else b","
         if sign not in grid.data and (grid.separator != ";" or b"." not in grid.data):
             return "."
-    shown = decimal_shown(chain.from_iterable(sample)) or decimal_shown(cells())
-    return shown or assume_point(cells(), grid.separator)
+    return decimal_shown(cells()) or assume_point(cells(), grid.separator)
 
 
 def _without_empty_rows(body: pd.DataFrame, grid: Grid) -> pd.DataFrame:

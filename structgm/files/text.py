@@ -10,6 +10,8 @@ import zlib
 from collections.abc import Callable
 from pathlib import Path
 
+import numpy as np
+
 from structgm.errors import InputError
 
 FilePath = str | os.PathLike[str]
@@ -65,10 +67,12 @@ def to_utf8(data: bytes, path: FilePath, encoding: str | None) -> tuple[bytes, l
             raise InputError(f"there is no text encoding called {encoding!r}") from error
         except UnicodeError as error:
             raise InputError(f"{path} is not {encoding} text: {error}") from error
-    if b"\0" in data:
+    # One pass finds both NUL and bytes beyond ASCII, which matters in a large file.
+    plain = np.frombuffer(data, np.int8).min(initial=1) > 0
+    if not plain and b"\0" in data:
         line = data.count(b"\n", 0, data.index(b"\0")) + 1
         raise InputError(f"{path} is not a text file: line {line} holds a NUL byte")
-    if not data.isascii():
+    if not plain:
         try:
             data.decode()
         except UnicodeDecodeError:
