@@ -4,13 +4,12 @@ import argparse
 import csv
 import sys
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     import numpy as np
     import pandas as pd
 
-    from structgm.files.grids import Format
     from structgm.files.tables import Choice, Table
     from structgm.files.text import FilePath
 
@@ -57,7 +56,7 @@ def load_table(
         columns=arguments.columns or columns,
         exclude=arguments.exclude or (),
         drop_missing=arguments.drop_missing,
-        form=_format(arguments),
+        **_layout(arguments),
     )
     if arguments.log_returns:
         table = log_returns(table)
@@ -71,24 +70,18 @@ def load_matrix(path: "FilePath", arguments: argparse.Namespace) -> "pd.DataFram
     """Read a square matrix as the format flags say, and print its notes."""
     from structgm.files.tables import read_matrix
 
-    matrix = read_matrix(path, form=_format(arguments))
+    matrix = read_matrix(path, **_layout(arguments))
     _print_notes(path, matrix.notes)
     return matrix.values
 
 
-def _format(arguments: argparse.Namespace) -> "Format":
-    from structgm.files.grids import Format
-
+def _layout(arguments: argparse.Namespace) -> dict[str, Any]:
     # A command without the format flags can still read a matrix, such as a candidate answer.
-    flags = vars(arguments)
-    separator = flags.get("separator")
-    return Format(
-        separator=_SEPARATOR_NAMES.get(separator or "", separator),
-        decimal=flags.get("decimal"),
-        encoding=flags.get("encoding"),
-        header_row=flags.get("header_row"),
-        sheet=flags.get("sheet"),
-    )
+    names = ("separator", "decimal", "encoding", "header_row", "sheet")
+    layout = {name: getattr(arguments, name, None) for name in names}
+    return layout | {
+        "separator": _SEPARATOR_NAMES.get(layout["separator"] or "", layout["separator"])
+    }
 
 
 def _names(text: str) -> list[str]:

@@ -133,7 +133,8 @@ def _type(column: pd.Series | pd.Index) -> str:
     if kind in ("f", "i", "b"):
         return {"f": "float", "i": "integer", "b": "boolean"}[kind]
     values = column.tolist()
-    if all(isinstance(value, str) and "\0" not in value for value in values):
+    typed = values or column.dtype != object
+    if typed and all(isinstance(value, str) and "\0" not in value for value in values):
         return "text"
     return "time" if kind == "M" else "json"
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import chain, islice
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -47,14 +48,15 @@ def read_table(
     columns: Choice | None = None,
     exclude: Sequence[str] = (),
     drop_missing: bool = False,
-    form: Format | None = None,
+    **layout: Any,
 ) -> Table:
     """Read a table with one variable a column.
 
     `columns` names the variables, or is a function that picks them from the header's names.
-    Without it, every column is one but those of dates, text and row numbers.
+    Without it, every column is one but those of dates, text and row numbers. `layout` settles an
+    ambiguous file with `separator`, `decimal`, `encoding`, `header_row` or `sheet`.
     """
-    form = form or Format()
+    form = Format(**layout)
     grid, notes = open_grid(path, form)
     with _naming(path):
         names, body, decimal = _read_body(grid, form, notes)
@@ -82,9 +84,9 @@ def read_table(
     return Table(frame, tuple(notes), text, rows, dropped)
 
 
-def read_matrix(path: FilePath, *, form: Format | None = None) -> Matrix:
+def read_matrix(path: FilePath, **layout: Any) -> Matrix:
     """Read a square matrix. Labelled rows are put in the order of the columns."""
-    form = form or Format()
+    form = Format(**layout)
     grid, notes = open_grid(path, form)
     with _naming(path):
         return square_matrix(grid, form, notes)
@@ -198,6 +200,8 @@ def _labels_once(body: pd.DataFrame, label: str) -> bool:
 def _choose(
     parsed: list[Column], columns: Choice | None, exclude: Sequence[str], notes: list[str]
 ) -> list[Column]:
+    if isinstance(columns, str) or isinstance(exclude, str):
+        raise InputError("columns and exclude take a list of names, not one string")
     names = [column.name for column in parsed if column.name]
     check_names(exclude, names)
     if columns is None:

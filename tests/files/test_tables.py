@@ -11,7 +11,6 @@ import pandas as pd
 import pytest
 
 from structgm.errors import InputError
-from structgm.files.grids import Format
 from structgm.files.tables import read_table
 
 CLEAN = "alpha,béta,gamma\n1234.5,2,0.25\n-2.25,7,1.5\n3.125,1000,2.75\n4.5,10,-2.75\n"
@@ -27,12 +26,10 @@ EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
 
 @pytest.fixture
 def read(tmp_path):
-    def read(contents, columns=None, exclude=(), drop_missing=False, **form):
+    def read(contents, **options):
         path = tmp_path / "data.csv"
         path.write_bytes(contents.encode() if isinstance(contents, str) else contents)
-        return read_table(
-            path, columns=columns, exclude=exclude, drop_missing=drop_missing, form=Format(**form)
-        )
+        return read_table(path, **options)
 
     return read
 
