@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from structgm.errors import InputError, SolveError
+from structgm.language.gram import Gram
 from structgm.language.piece import Values
 from structgm.language.variable import Variable
 from structgm_backends.driver import Record, relative_gap
@@ -19,6 +20,9 @@ if TYPE_CHECKING:
     from structgm.checking.report import Report
 
 Status = Literal["optimal", "stationary", "feasible", "stopped", "infeasible", "unbounded"]
+
+# A larger matrix that is held as V Vᵀ is saved as V: in full it would take gigabytes.
+_LARGEST_FORMED = 1000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -86,17 +90,23 @@ class Solution:
 
         save(self, directory)
 
-    def plot(self, kind: str | None = None, ax: Any = None) -> Any:
-        """Draw the picture that suits the family, or `kind="convergence"`."""
+    def plot(self, kind: str | None = None, ax: Any = None, **options: Any) -> Any:
+        """Draw the picture that suits the family, or another `kind`, and return the figure."""
         from structgm.plots import draw
 
-        return draw(self, kind, ax)
+        return draw(self, kind, ax, **options)
 
-    def to_networkx(self) -> Any:
-        """The estimate as a NetworkX graph."""
-        from structgm.files.graphs import to_networkx
+    def to_networkx(self, variable: Variable | str | None = None) -> Any:
+        """The estimate as a NetworkX graph, or a list of them if it has several."""
+        from structgm.files.networks import to_networkx
 
-        return to_networkx(self)
+        return to_networkx(self, variable)
+
+    def to_graphml(self, path: str | PathLike[str], variable: Variable | str | None = None) -> None:
+        """Write the estimate's graph as GraphML, which Gephi, Cytoscape and igraph read."""
+        from structgm.files.networks import write_graphml
+
+        write_graphml(self, path, variable)
 
     def __repr__(self) -> str:
         facts: list[str] = [self.status]
@@ -124,7 +134,12 @@ class Solution:
             name = leaf.name
             while name in tables:
                 name += "_"
-            tables[name] = pd.DataFrame(self[leaf])
+            value = self._values[leaf]
+            if isinstance(value, Gram) and leaf.size > max(_LARGEST_FORMED, value.factor.shape[1]):
+                labels = leaf.labels and pd.Index(list(leaf.labels), tupleize_cols=False)
+                tables[f"{name}_factor"] = pd.DataFrame(value.factor, labels)
+            else:
+                tables[name] = pd.DataFrame(self[leaf])
         return tables
 
     def _details(self) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from structgm.cli.main import FAILED, SOLVED
+from structgm.cli.outputs import add_output_flags, write_outputs
 from structgm.errors import InputError, warn
 from structgm.families.backend import Request
 from structgm.language import inputs
@@ -30,8 +31,7 @@ def add_solve_flags(parser: argparse.ArgumentParser) -> None:
     )
     add("--candidate", type=Path, metavar="FILE", help="grade this answer instead of solving")
     add("--json", action="store_true", help="print one JSON object, and nothing else")
-    add("--out", type=Path, metavar="DIR", help="save the result as CSV files and result.json")
-    add("--plot", type=Path, metavar="FILE", help="draw the result to a .png, .svg or .pdf file")
+    add_output_flags(add)
 
 
 def request_of(arguments: argparse.Namespace, **options: Any) -> Request:
@@ -71,12 +71,7 @@ def deliver(
     """Write and print a solution as the flags ask. Returns the exit code."""
     if fit.status == "stopped":
         warn(fit.message)
-    if arguments.plot is not None and fit._point is not None:
-        from structgm.plots import write
-
-        write(fit.plot(), arguments.plot)
-    if arguments.out is not None:
-        fit.save(arguments.out)
+    write_outputs(fit, arguments, facts or {})
     if arguments.json:
         print(json.dumps(fit._facts() | plain(facts or {}), indent=2))
     else:
@@ -98,9 +93,9 @@ def headline(fit: Solution) -> str:
 
 
 def _grade(problem: Problem, arguments: argparse.Namespace, read: Callable[[Path], Any]) -> int:
-    if arguments.out is not None or arguments.plot is not None or not arguments.check:
+    if arguments.out or arguments.plot or arguments.graphml or not arguments.check:
         raise InputError(
-            "--candidate only grades, so it cannot go with --out, --plot or --no-check"
+            "--candidate only grades, so it cannot go with --out, --plot, --graphml or --no-check"
         )
     backends = None if arguments.backend == "auto" else arguments.backend
     limit = {} if arguments.time_limit is None else {"time_limit": arguments.time_limit}

@@ -1,0 +1,51 @@
+"""The flags that write files. Each is checked as it is parsed, so no long solve is wasted."""
+
+import argparse
+from collections.abc import Callable, Mapping
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from structgm.errors import InputError
+from structgm.solution import Solution
+
+
+def add_output_flags(add: Callable[..., Any]) -> None:
+    """Add the flags, with the `add_argument` of a parser or a group."""
+    folder = _checked("structgm.files.results", "own_files")
+    picture = _checked("structgm.plots", "check_target")
+    graph = _checked("structgm.files.networks", "check_graphml")
+    add("--out", type=folder, metavar="DIR", help="save the result as CSV files and result.json")
+    add("--plot", type=picture, metavar="FILE", help="draw the result to a .png, .svg or .pdf file")
+    add("--plot-kind", metavar="KIND", help="another picture, such as convergence or heat_map")
+    add("--graphml", type=graph, metavar="FILE", help="write the graph for Gephi or Cytoscape")
+
+
+def write_outputs(fit: Solution, arguments: argparse.Namespace, facts: Mapping[str, Any]) -> None:
+    """Write what the flags ask for. Without a solution there is only its status to save."""
+    if arguments.plot_kind is not None and arguments.plot is None:
+        raise InputError("--plot-kind needs --plot FILE")
+    if arguments.out is not None:
+        from structgm.files.results import save
+
+        save(fit, arguments.out, {**vars(arguments), **facts})
+    if arguments.graphml is not None and fit._point is not None:
+        fit.to_graphml(arguments.graphml)
+    if arguments.plot is not None and fit._point is not None:
+        from structgm.plots import write
+
+        write(fit.plot(arguments.plot_kind), arguments.plot)
+
+
+def _checked(module: str, function: str) -> Callable[[str], Path]:
+    """A parser of paths that imports its check only when the flag is given."""
+
+    def parse(text: str) -> Path:
+        try:
+            getattr(import_module(module), function)(text)
+        except InputError as error:
+            # argparse would replace the message of any other ValueError with its own.
+            raise argparse.ArgumentTypeError(str(error)) from error
+        return Path(text)
+
+    return parse

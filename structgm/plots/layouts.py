@@ -1,0 +1,130 @@
+"""Where the nodes of an undirected graph go: spread out if they are few, else in clusters."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import linear_sum_assignment
+from scipy.sparse import csgraph
+from scipy.spatial.distance import cdist
+
+from structgm.extras import require
+from structgm_backends.arrays import Array
+
+# Smaller clusters, and those beyond this many, share one disc.
+_MOST_CLUSTERS, _SMALLEST_CLUSTER = 21, 3
+# Each node keeps this many of its strongest edges for clustering. The many weak edges of a dense
+# estimate say little about groups, and would take most of the time.
+_NEIGHBOURS = 8
+# Springs cost the square of the size, so a larger cluster is only ordered along its edges.
+_LARGEST_SPRUNG = 400
+_GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
+# In units where each node has an area of pi.
+_DISC_MARGIN = 1.0
+_TRIAL_ANGLES = 48
+# Above this share of all pairs, a graph has no shape for distances to show.
+_DENSE = 0.6
+
+
+def spread(weights: sparse.csr_array) -> Array:
+    """Positions about 1 apart that follow the graph's distances, with its components in rows."""
+    count, component = csgraph.connected_components(weights, directed=False)
+    parts = sorted((np.flatnonzero(component == k) for k in range(count)), key=len, reverse=True)
+    shapes = [_one_component(weights[part][:, part]) for part in parts]
+    area = sum(np.prod(shape.max(axis=0) + 1) for shape in shapes)
+    width = max(shapes[0][:, 0].max(), np.sqrt(area) - 1) + 1e-9
+    positions = np.zeros((weights.shape[0], 2))
+    x = y = height = 0.0
+    for part, shape in zip(parts, shapes, strict=True):
+        if x and x + shape[:, 0].max() > width:
+            x, y, height = 0.0, y + height + 1, 0.0
+        positions[part] = (shape + np.array([x, y])) * [1, -1]
+        x, height = x + shape[:, 0].max() + 1, max(height, shape[:, 1].max())
+    return positions
+
+
+def clusters(weights: sparse.csr_array) -> Array:
+    """Each node's cluster by modularity, from 0 for the largest, or -1 if it is in none."""
+    networkx = require("networkx", "plot")
+    graph = networkx.from_scipy_sparse_array(_strongest(weights))
+    found = networkx.community.louvain_communities(graph, seed=0) if weights.nnz else []
+    cluster = np.full(weights.shape[0], -1)
+    for k, members in enumerate(sorted(found, key=lambda c: (-len(c), min(c)))[:_MOST_CLUSTERS]):
+        if len(members) >= _SMALLEST_CLUSTER:
+            cluster[list(members)] = k
+    return cluster
+
+
+def discs(weights: sparse.csr_array, cluster: Array) -> Array:
+    """Each cluster as a disc of evenly spaced nodes, next to those it is most tied to."""
+    parts = [np.flatnonzero(cluster == k) for k in sorted(set(cluster), key=lambda k: (k < 0, k))]
+    radii = np.sqrt([len(part) for part in parts]) + _DISC_MARGIN
+    ties = np.array([[weights[a][:, b].sum() / len(b) for b in parts] for a in parts])
+    positions = np.zeros((weights.shape[0], 2))
+    for part, centre in zip(parts, _pack(radii, ties), strict=True):
+        positions[part] = centre + _fill_disc(weights[part][:, part])
+    return positions
+
+
+def _one_component(weights: sparse.csr_array) -> Array:
+    networkx = require("networkx", "plot")
+    n = weights.shape[0]
+    if n <= 2:
+        return np.column_stack([np.arange(n), np.zeros(n)])
+    # Strong edges are up to half as long as weak ones.
+    lengths = weights.copy()
+    lengths.data = 2 - lengths.data / lengths.data.max()
+    if weights.nnz > _DENSE * n * (n - 1) and n > 3:
+        # On a circle no edge runs through a node.
+        order = networkx.utils.reverse_cuthill_mckee_ordering
+        tree = networkx.from_scipy_sparse_array(csgraph.minimum_spanning_tree(lengths))
+        angles = 2 * np.pi * np.argsort(list(order(tree))) / n
+        points = np.column_stack([np.sin(angles), -np.cos(angles)])
+    else:
+        points = _array(networkx.kamada_kawai_layout(networkx.from_scipy_sparse_array(lengths)))
+        points = (points - points.mean(axis=0)) @ np.linalg.eigh(np.cov(points.T))[1][:, ::-1]
+    nearest = np.partition(cdist(points, points), 1, axis=1)[:, 1]
+    return (points - points.min(axis=0)) / np.median(nearest)
+
+
+def _strongest(weights: sparse.csr_array) -> sparse.csr_array:
+    edges = weights.tocoo()
+    order = np.lexsort((-edges.data, edges.row))
+    keep = order[np.arange(edges.nnz) - weights.indptr[edges.row[order]] < _NEIGHBOURS]
+    kept = sparse.csr_array((edges.data[keep], (edges.row[keep], edges.col[keep])), edges.shape)
+    return kept + kept.T
+
+
+def _pack(radii: Array, ties: Array) -> Array:
+    """Centres of discs that touch, each placed near the middle and near those it is tied to."""
+    angles = np.linspace(0, 2 * np.pi, _TRIAL_ANGLES, endpoint=False)
+    ring = np.column_stack([np.cos(angles), np.sin(angles)])
+    centres = np.zeros((len(radii), 2))
+    for k in range(1, len(radii)):
+        reach = radii[:k] + radii[k]
+        trials = (centres[:k, None] + reach[:, None, None] * ring).reshape(-1, 2)
+        distances = cdist(trials, centres[:k])
+        middle = np.average(centres[:k], axis=0, weights=radii[:k] ** 2)
+        cost = 2 * np.linalg.norm(trials - middle, axis=1)
+        cost += distances @ ties[k, :k] / (ties[k, :k].sum() or 1.0)
+        cost[(distances < reach * (1 - 1e-9)).any(axis=1)] = np.inf
+        centres[k] = trials[cost.argmin()]
+    return centres
+
+
+def _fill_disc(weights: sparse.csr_array) -> Array:
+    """The seeds of a sunflower, handed out so that neighbours in the graph lie close."""
+    n = weights.shape[0]
+    turns = np.arange(n) * _GOLDEN_ANGLE
+    seeds = np.sqrt(np.arange(n) + 0.5)[:, None] * np.column_stack([np.cos(turns), np.sin(turns)])
+    if n > _LARGEST_SPRUNG or not weights.nnz:
+        order = csgraph.reverse_cuthill_mckee(weights, symmetric_mode=True)
+        return seeds[np.argsort(seeds[:, 0])][np.argsort(order)]
+    networkx = require("networkx", "plot")
+    graph = networkx.from_scipy_sparse_array(weights / weights.data.max())
+    sprung = _array(networkx.spring_layout(graph, seed=0))
+    return seeds[linear_sum_assignment(cdist(sprung, seeds, "sqeuclidean"))[1]]
+
+
+def _array(layout: Any) -> Array:
+    return np.array([layout[node] for node in range(len(layout))])
