@@ -1,0 +1,109 @@
+"""Tasks give the serial result on cores and on a cluster that the test starts on loopback."""
+
+import os
+import signal
+import socket
+
+import joblib
+import numpy as np
+import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from structgm import InputError, parallel
+from structgm.parallel import map_tasks, on_scheduler
+
+MATRIX = np.random.default_rng(0).normal(size=(400, 400))
+EXPECTED = [float(MATRIX[k] @ MATRIX[k]) for k in range(12)]
+
+
+def squared_row():
+    return lambda matrix, k: float(matrix[k] @ matrix[k])
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    distributed = pytest.importorskip("distributed")
+    with distributed.LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        silence_logs=50,
+    ) as cluster:
+        yield cluster
+
+
+@pytest.mark.parametrize("n_jobs", [None, 1, 2])
+def test_results_come_in_order(n_jobs):
+    assert map_tasks(squared_row(), MATRIX, range(12), n_jobs) == EXPECTED
+
+
+def test_joblib_configuration_is_followed():
+    with joblib.parallel_config(n_jobs=2):
+        assert os.getpid() not in map_tasks(lambda *_: os.getpid(), None, range(4))
+        assert map_tasks(lambda *_: os.getpid(), None, range(2), 1) == [os.getpid()] * 2
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_tasks_have_one_blas_thread_and_the_caller_keeps_its_own(n_jobs):
+    def threads(*_):
+        return max(pool["num_threads"] for pool in threadpool_info())
+
+    with threadpool_limits(2), joblib.parallel_config(backend="threading"):
+        assert map_tasks(threads, None, range(6), n_jobs) == [1] * 6
+        assert threads() == 2
+
+
+@pytest.mark.parametrize("n_jobs", [0, 1.5, "2", True])
+def test_a_bad_number_of_jobs_is_refused(n_jobs):
+    with pytest.raises(InputError, match="n_jobs"):
+        map_tasks(squared_row(), MATRIX, range(2), n_jobs)
+
+
+def test_a_cluster_runs_the_tasks_and_the_data_is_packed_once(cluster):
+    packed = []
+
+    class Counted:
+        def __reduce__(self):
+            packed.append(1)
+            return np.array, (MATRIX,)
+
+    with on_scheduler(cluster.scheduler_address):
+        assert map_tasks(squared_row(), Counted(), range(12)) == EXPECTED
+        assert os.getpid() not in map_tasks(lambda *_: os.getpid(), None, range(4))
+    assert packed == [1]
+
+
+def test_an_error_on_a_worker_is_raised_as_it_is(cluster):
+    def refuse(_, task):
+        raise InputError(f"task {task}")
+
+    with on_scheduler(cluster.scheduler_address), pytest.raises(InputError, match="task 0"):
+        map_tasks(refuse, None, range(3))
+
+
+def test_a_worker_killed_midway_changes_nothing(cluster, tmp_path):
+    here, mark = os.getpid(), tmp_path / "killed"
+
+    def fatal_once(matrix, k):
+        if k == 5 and os.getpid() != here and not mark.exists():
+            mark.touch()
+            os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
+        return float(matrix[k] @ matrix[k])
+
+    with cluster.get_client(), joblib.parallel_config(backend="dask"):
+        assert map_tasks(fatal_once, MATRIX, range(12)) == EXPECTED
+    assert mark.exists()
+
+
+def test_an_address_without_a_scheduler_is_bad_input(monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr(parallel, "_SECONDS_TO_CONNECT", 0.2)
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
+        with pytest.raises(InputError, match="no Dask scheduler"), on_scheduler(address):
+            pass
+    with pytest.raises(InputError, match="empty"), on_scheduler(" "):
+        pass
