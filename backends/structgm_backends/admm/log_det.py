@@ -27,6 +27,10 @@ _RELAXATION = 1.6
 # ρ changes when one relative residual is this many times the other (the paper's μ).
 _IMBALANCE = 3.0
 _LARGEST_RHO_CHANGE = 10.0
+# The gap is measured at V, so its distance from K matters more than the dual residual.
+_PRIMAL_WEIGHT = 3.0
+# Where g is zero, so is Z, and the dual residual is measured against this share of S.
+_SMALLEST_Z = 1e-8
 # ADMM converges only if ρ settles, so each change lengthens the wait for the next.
 _BALANCING_SLOWDOWN = 1.2
 _ANDERSON_MEMORY = 5
@@ -69,6 +73,23 @@ def steps(
     a feasible point and a bound. S should be scaled so that its diagonal is near one.
     """
     w = np.reshape(weight, (*np.shape(weight), 1, 1))
+
+    def likelihood_prox(X: Array, rho: float) -> Array:
+        return log_det_prox(X - S * (w / rho), rho / w[..., 0], floor, ceiling)
+
+    return alternate(likelihood_prox, prox, score, start, multiplier, S * w, rho)
+
+
+def alternate(
+    first: Callable[[Array, float], Array],
+    prox: Callable[[Array, float], Array],
+    score: Callable[[Iterate], Step],
+    start: Array,
+    multiplier: Array | None,
+    S: Array,
+    rho: float = 1.0,
+) -> Steps:
+    """`steps` with any first proximal step. S, its linear part, only sets the scale of Z."""
     X = start if multiplier is None else start + multiplier / rho
     V = prox(X, rho)
     yield score(Iterate(start, V, rho * (X - V)))
@@ -78,8 +99,7 @@ def steps(
     iteration = 0
     while iteration - last_record < _PATIENCE:
         iteration += 1
-        U = X - V
-        K = log_det_prox(V - U - S * (w / rho), rho / w[..., 0], floor, ceiling)
+        K = first(2 * V - X, rho)
         residual = _RELAXATION * (K - V)
         previous, X = V, anderson.advance(X, residual)
         if not np.isfinite(X).all():
@@ -95,7 +115,7 @@ def steps(
             if (progress < _RECORD * records).any():
                 records, last_record = np.fmin(records, progress), iteration
         if iteration >= next_balance:
-            change = _rho_change(iterate, previous, rho, S * w)
+            change = _rho_change(iterate, previous, rho, S)
             if change != 1.0:
                 rho *= change
                 X = V + iterate.Z / rho
@@ -121,7 +141,9 @@ def log_det_minimum(W: Array, floor: float = 0.0, ceiling: float = math.inf) -> 
     """The minimum of -logdet K + tr WK over K with eigenvalues in [floor, ceiling]."""
     if floor <= 0 and ceiling == math.inf:
         return log_det(W) + len(W)
-    w = np.linalg.eigvalsh(W)
+    # With its largest entries first, a badly scaled matrix keeps its small eigenvalues.
+    order = np.argsort(-np.abs(W.diagonal()))
+    w = np.linalg.eigvalsh(W[np.ix_(order, order)])
     if w[0] <= 0 and ceiling == math.inf:
         return -math.inf
     k = np.clip(np.divide(1, w, out=np.full_like(w, math.inf), where=w > 0), floor, ceiling)
@@ -143,8 +165,8 @@ def _norm(A: Array) -> float:
 
 def _rho_change(iterate: Iterate, previous: Array, rho: float, S: Array) -> float:
     """The factor that balances the primal and dual residuals, each relative to its own scale."""
-    primal = _norm(iterate.K - iterate.V) / max(_norm(iterate.K), _norm(iterate.V))
-    dual = rho * _norm(iterate.V - previous) / max(_norm(iterate.Z), _norm(S + iterate.Z))
+    primal = _PRIMAL_WEIGHT * _norm(iterate.K - iterate.V) / max(_norm(iterate.K), _norm(iterate.V))
+    dual = rho * _norm(iterate.V - previous) / max(_norm(iterate.Z), _SMALLEST_Z * _norm(S))
     if primal < _IMBALANCE * dual and dual < _IMBALANCE * primal:
         return 1.0
     ratio = math.sqrt(primal) / math.sqrt(max(dual, np.finfo(float).tiny))
