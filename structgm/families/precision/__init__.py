@@ -1,0 +1,1 @@
+"""Sparse and totally positive precision matrices."""

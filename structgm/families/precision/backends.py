@@ -1,0 +1,127 @@
+"""The arrays that each backend gets for a penalised Gaussian likelihood."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from structgm.families.backend import Backend, Request, Run
+from structgm.families.conjugate import penalties
+from structgm.families.precision.bound import inverse
+from structgm.language.bounds import EntryBound
+from structgm.language.eigenvalues import EigenvalueLimit
+from structgm.language.ridge import Ridge
+from structgm_backends.admm import precision as admm
+from structgm_backends.arrays import Array
+from structgm_backends.driver import Goal, Steps
+
+if TYPE_CHECKING:
+    from structgm.families.precision.model import PrecisionModel
+
+# The p × p arrays that each solver and the scorer hold at their peak, beside the declaration's.
+_GAUSS_SEIDEL_ARRAYS = 6
+_ADMM_ARRAYS = 40
+
+
+def _launch_gauss_seidel(model: "PrecisionModel", request: Request) -> Run:
+    from structgm_backends.gauss_seidel import precision
+
+    entries, w = model.likelihood.entries, model.likelihood.weight
+    S = _with_traces(model)
+    if entries.l1.diagonal.any():
+        # The diagonal is positive, so its ℓ1 norm is a trace.
+        S = S + np.diag(entries.l1.diagonal / w)
+    below = np.where(np.equal(entries.lower.off, 0), math.inf, entries.l1.off / w)
+    above = np.where(np.equal(entries.upper.off, 0), math.inf, entries.l1.off / w)
+    goal = _goal(model, request)
+    return _run(model, precision.steps(S, below, above, goal, *_warm(model, request)), goal)
+
+
+def _launch_admm(model: "PrecisionModel", request: Request) -> Run:
+    return _run(
+        model, admm.steps(admm_problem(model), *_warm(model, request)), _goal(model, request)
+    )
+
+
+def admm_problem(model: "PrecisionModel") -> admm.Problem:
+    """The problem as full matrices, divided by the weight of the likelihood."""
+    entries, w = model.likelihood.entries, model.likelihood.weight
+    return admm.Problem(
+        _with_traces(model),
+        entries.l1.full() / w,
+        entries.square.full() / w,
+        entries.lower.full(),
+        entries.upper.full(),
+        max(entries.floor, 0.0),
+        entries.ceiling,
+    )
+
+
+def _with_traces(model: "PrecisionModel") -> Array:
+    likelihood, linear = model.likelihood, model.likelihood.entries.linear
+    return likelihood.S + linear.full() / likelihood.weight if linear.used else likelihood.S
+
+
+def _goal(model: "PrecisionModel", request: Request) -> Goal:
+    constant = model.declaration.constant + model.likelihood.entries.constant
+    return request.goal(model.likelihood.weight, constant)
+
+
+def _run(model: "PrecisionModel", steps: Steps, goal: Goal) -> Run:
+    return Run(steps, goal, lambda K: {model.variable: K})
+
+
+def _warm(model: "PrecisionModel", request: Request) -> tuple[Array | None, Array | None]:
+    """The K and W to start from. A point that is not positive definite is no help."""
+    if request.warm is None:
+        return None, None
+    K = request.warm[model.variable]
+    if request.warm_dual is not None:
+        return K, request.warm_dual
+    K = (K + K.T) / 2
+    W = inverse(K)
+    return (None, None) if W is None else (K, W)
+
+
+def _obstacle_to_gauss_seidel(model: "PrecisionModel") -> str | None:
+    """It takes ℓ1 and trace terms, and signs and zeros off the diagonal."""
+    entries = model.likelihood.entries
+    off, on = penalties(entries)
+    free_diagonal = np.all(on.lower <= 0) and np.all(on.upper == math.inf)
+    for weight, term in model.declaration.terms:
+        if isinstance(term, Ridge) and weight > 0 and entries.square.used:
+            return f"{term.keyword}, {term}"
+    for piece in entries.constraints:
+        if isinstance(piece, EigenvalueLimit) and (piece.relation == "<=" or piece.limit > 0):
+            return f"{piece.keyword}, {piece}"
+    if free_diagonal and off.conic:
+        return None
+    bounds = [piece for piece in entries.constraints if isinstance(piece, EntryBound)]
+    capped = np.diag(on.upper < math.inf)
+    culprits = (b for b in bounds if np.any(b.limit) or np.any(b.view.pick(capped)))
+    piece = next(culprits, bounds[0])
+    return f"{piece.keyword}, {piece}"
+
+
+def _bytes(model: "PrecisionModel", arrays: int) -> float:
+    entries = model.likelihood.entries
+    arrays += 2 * any(np.ndim(each.off) for each in (entries.l1, entries.lower, entries.upper))
+    return 8.0 * arrays * model.variable.size**2
+
+
+BACKENDS = (
+    Backend(
+        "gauss_seidel",
+        "sweeps the columns of the dual, each a small lasso on its active set, after splitting "
+        "the problem into connected components",
+        _launch_gauss_seidel,
+        obstacle=_obstacle_to_gauss_seidel,
+        memory=lambda model: _bytes(model, _GAUSS_SEIDEL_ARRAYS),
+    ),
+    Backend(
+        "admm",
+        "alternates an eigendecomposition for the log-determinant with a threshold for the entries",
+        _launch_admm,
+        memory=lambda model: _bytes(model, _ADMM_ARRAYS),
+    ),
+)

@@ -1,0 +1,138 @@
+"""A Gaussian likelihood with penalties and limits on entries, and limits on eigenvalues."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from structgm.checking.scorer import score
+from structgm.families.conjugate import penalties
+from structgm.families.entrywise import leftovers
+from structgm.families.model import Diagnosis, Model, Unrecognised, refuse_leftovers
+from structgm.families.precision import infeasible, unbounded
+from structgm.families.precision.backends import BACKENDS, admm_problem
+from structgm.families.precision.bound import inverse, lower_bound
+from structgm.families.precision.likelihood import pool
+from structgm.families.precision.solution import PrecisionSolution
+from structgm.language.constraint import Constraint
+from structgm.language.declaration import Declaration
+from structgm.language.eigenvalues import EigenvalueLimit
+from structgm.language.gaussian import Gaussian
+from structgm.language.maths import Maths, formula, number
+from structgm.language.piece import Values
+from structgm_backends.admm.precision import feasible_point
+
+
+class PrecisionModel(Model):
+    """Its dual is a covariance matrix W, which is the inverse of K at the optimum."""
+
+    family = "precision"
+    title = "a penalised Gaussian likelihood"
+    unique = True
+    backends = BACKENDS
+    solution = PrecisionSolution
+
+    def __init__(self, declaration: Declaration) -> None:
+        super().__init__(declaration)
+        if len(declaration.leaves) > 1:
+            raise Unrecognised(f"a second variable, {declaration.leaves[1].name}")
+        (self.variable,) = declaration.leaves
+        entries = self.entrywise[self.variable]
+        terms, constraints = leftovers(declaration, entries)
+        refuse_leftovers([item for item in terms if type(item[1]) is not Gaussian], constraints)
+        gaussians = [(w, t.covariance) for w, t in terms if isinstance(t, Gaussian) and w > 0]
+        if not gaussians:
+            raise Unrecognised("gaussian with a weight of zero")
+        self.likelihood = pool(gaussians, entries)
+
+    def diagnose(self) -> Diagnosis | None:
+        entries = self.likelihood.entries
+        if message := entries.contradiction() or infeasible.evident_conflict(entries):
+            return Diagnosis("infeasible", message)
+        if entries.ceiling < math.inf or not infeasible.evidently_feasible(entries):
+            return None
+        message = unbounded.evident_escape(self.likelihood)
+        return Diagnosis("unbounded", message) if message else None
+
+    def confirm(self, status: str, evidence: Any) -> str | None:
+        if evidence is None:
+            return None
+        if status == "infeasible":
+            return infeasible.separated(self.likelihood.entries, evidence)
+        point, ray = evidence
+        feasible = score(self, {self.variable: point}, 0.0).feasible
+        return unbounded.descends(self.likelihood, ray) if feasible else None
+
+    def bound(self, values: Values, dual: Any) -> float:
+        return self.declaration.constant + lower_bound(self.likelihood, values[self.variable], dual)
+
+    def dual_from(self, values: Values, multipliers: Mapping[Constraint, list[Any]]) -> Any:
+        limits = [piece for piece in multipliers if isinstance(piece, EigenvalueLimit)]
+        W = inverse(values[self.variable]) if limits else None
+        for piece in limits:
+            if W is None or multipliers[piece][0] is None:
+                return None
+            sign = 1.0 if piece.relation == ">=" else -1.0
+            W = W + sign / self.likelihood.weight * np.asarray(multipliers[piece][0])
+        return W
+
+    def repair(self, values: Values) -> Values:
+        values = super().repair(values)
+        entries = self.likelihood.entries
+        if entries.floor <= 0 and entries.ceiling == math.inf:
+            return values
+        K = feasible_point(admm_problem(self), values[self.variable])
+        return values if K is None else {self.variable: K}
+
+    def duality(self) -> Iterator[str | Maths]:
+        entries, w = self.likelihood.entries, self.likelihood.weight
+        K, p = self.variable.symbol, number(self.variable.size)
+        if len(self.likelihood.sources) > 1 or entries.linear.used:
+            yield "Let S stand for the weighted mean of the covariances, with any linear terms."
+        if w != 1:
+            yield f"Divide the objective by {w:g}, the weight of the likelihood."
+        yield formula(
+            "For any W ≻ 0:  -log det $K ≥ log det W + $p - tr(W $K), with equality at W = $K⁻¹",
+            r"-\log\det $K \ge \log\det W + $p - \operatorname{tr}(W$K) \quad (W \succ 0)",
+            K=K,
+            p=p,
+        )
+        yield "What is left is a sum over single entries. Minimising each one gives the dual:"
+        limited = entries.floor > 0 or entries.ceiling < math.inf
+        if limited or not all(penalty.conic for penalty in penalties(entries)):
+            yield formula(
+                "maximise log det W + $p - Σ g*_ij(W_ij - S_ij)",
+                r"\max_W\ \log\det W + $p - \sum_{ij} g^*_{ij}(W_{ij} - S_{ij})",
+                p=p,
+            )
+            yield "g*_ij is the convex conjugate of the penalties and limits on one entry."
+        else:
+            yield formula(
+                "maximise log det W + $p  subject to  |W_ij - S_ij| ≤ λ_ij",
+                r"\max_W\ \log\det W + $p \quad\text{s.t.}\quad |W_{ij} - S_{ij}| \le \lambda_{ij}",
+                p=p,
+            )
+            yield "λ_ij is the ℓ1 weight of that entry, and zero where it has none."
+            if entries.lower.used or entries.upper.used:
+                yield (
+                    "An entry that cannot be positive loses the upper limit on W_ij, one that "
+                    "cannot be negative the lower limit, and a fixed zero both."
+                )
+        if limited:
+            yield (
+                "With eigenvalue limits, each eigenvalue w of W adds wk - log k in place of "
+                "1 + log w, where k is 1/w clipped to those limits."
+            )
+        yield "Every such W bounds the optimum from below, and the best one closes the gap."
+
+    def advice(self, backend: str) -> str:
+        return (
+            "Allow it more time or a looser tol. If the covariance is nearly singular, a larger "
+            "penalty makes the problem easier"
+        )
+
+
+def recognise(declaration: Declaration) -> Model:
+    """Take `gaussian` terms on one precision matrix, with anything entrywise."""
+    return PrecisionModel(declaration)
