@@ -12,6 +12,8 @@ FAMILIES = (
     ("structgm.families.reweighted", {"scad", "mcp"}),
     ("structgm.families.control.model", {"contained"}),
     ("structgm.families.tied.model", {"tied", "wishart", "at_most"}),
+    ("structgm.families.joint.latent", {"gaussian of a difference"}),
+    ("structgm.families.joint.groups", {"group", "fused"}),
     ("structgm.families.precision.model", {"gaussian"}),
     ("structgm.families.smooth.model", {"smoothness"}),
     ("structgm.families.paths.model", {"Paths", "sem"}),

@@ -158,7 +158,7 @@ def symmetrised(matrix: Array, what: str, labels: Labels | None = None) -> Array
     if np.array_equal(matrix, matrix.T):
         return matrix
     root = np.sqrt(np.abs(np.diagonal(matrix)))
-    scale = np.maximum(np.outer(root, root), np.abs(matrix))
+    scale = np.maximum(np.outer(root, root), np.maximum(np.abs(matrix), np.abs(matrix.T)))
     if not root.any():
         scale = np.abs(matrix).max()
     excess = np.abs(matrix - matrix.T) - _ASYMMETRY_ALLOWED * scale

@@ -141,6 +141,15 @@ def require_variable(value: object, kind: type[Variable], what: str) -> None:
         raise InputError(f"{what} needs a {kind.keyword} variable, not {given}")
 
 
+def require_same_names(first: Variable, second: Variable, what: str) -> None:
+    """Refuse to pair up the entries of two variables whose names say that they do not match."""
+    if None not in (first.labels, second.labels) and first.labels != second.labels:
+        raise InputError(
+            f"{what} pairs the entries of {first.name} and {second.name}, so declare both with "
+            "the same names in the same order"
+        )
+
+
 def asymmetry(value: Array) -> float:
     """The largest difference between mirrored entries, relative to the diagonal or the entries."""
     if np.array_equal(value, value.T):

@@ -8,6 +8,7 @@ import numpy as np
 from structgm.errors import InputError
 from structgm.language import inputs
 from structgm.language.constraint import Relation
+from structgm.language.difference import Difference
 from structgm.language.gram import Gram
 from structgm.language.indexing import Index, resolve
 from structgm.language.maths import Maths, formula, number, words
@@ -50,15 +51,15 @@ class Viewable:
     def __sub__(self, other: Any) -> Any:
         view = self.view()
         if isinstance(other, Viewable):
-            return NotImplemented
+            if isinstance(self, View) or isinstance(other, View):
+                raise InputError("only a constant can be added to a view; use cvx for the rest")
+            return Difference(view.variable, other.view().variable)
         return replace(view, shift=view.shift + view.sign * view.constant(other, "the constant"))
 
     def __add__(self, other: Any) -> "View":
         return -(-self - other)
 
     def __rsub__(self, other: Any) -> "View":
-        if isinstance(other, Viewable):
-            raise InputError("only a constant can be subtracted from a view; use cvx for the rest")
         return -(self - other)
 
     def __neg__(self) -> "View":

@@ -1,0 +1,1 @@
+"""Models of several matrices at once: hidden common causes, and related groups."""

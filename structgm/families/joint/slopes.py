@@ -1,0 +1,42 @@
+"""ℓ1 weights, sign limits and fixed zeros, as the price of a positive and of a negative entry."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from structgm.families.entrywise import Entrywise
+from structgm.families.model import Diagnosis, Unrecognised
+from structgm.families.table import recognise
+from structgm.language.bounds import EntryBound
+from structgm.language.declaration import Declaration
+from structgm.language.gaussian import Gaussian
+from structgm.language.l1 import L1
+from structgm.language.term import Weighted
+from structgm_backends.arrays import Array
+
+
+class Slopes(NamedTuple):
+    """The penalty Σ rise·K⁺ + fall·K⁻. A sign that is ruled out has an infinite price."""
+
+    rise: Array
+    fall: Array
+
+
+def slopes_of(reading: Entrywise) -> Slopes:
+    """The reading as slopes, if it holds nothing else."""
+    for term in reading.terms:
+        if not isinstance(term, L1):
+            raise Unrecognised(term)
+    for piece in reading.constraints:
+        if not isinstance(piece, EntryBound) or np.any(piece.limit != 0):
+            raise Unrecognised(piece)
+    if np.any(reading.upper.diagonal == 0):
+        raise Unrecognised(f"a limit of zero on the diagonal of {reading.variable.name}")
+    l1 = reading.l1.full()
+    return Slopes(*(np.where(at.full() == 0, np.inf, l1) for at in (reading.upper, reading.lower)))
+
+
+def diagnose_alone(terms: Weighted, likelihood: Gaussian, reading: Entrywise) -> Diagnosis | None:
+    """The diagnosis of one likelihood with the penalties and limits on its own variable."""
+    own = tuple(item for item in terms if any(item[1] is t for t in (likelihood, *reading.terms)))
+    return recognise(Declaration(own, reading.constraints)).diagnose()
