@@ -22,10 +22,10 @@ from .files.problems import read_problem as read_problem
 from .files.results import load as load
 from .files.sdpa import write_sdpa as write_sdpa
 from .files.tables import read_table as read_table
-from .language.at_most import at_most as at_most
-from .language.contained import contained as contained
 from .language.across import fused as fused
 from .language.across import group as group
+from .language.at_most import at_most as at_most
+from .language.contained import contained as contained
 from .language.couplings import Couplings as Couplings
 from .language.cut import cut as cut
 from .language.cvx import cvx as cvx

@@ -51,7 +51,8 @@ def test_a_solution_keeps_its_values(K, data):
     problem = sg.minimize(sg.gaussian(K, data) + lam * sg.l1(K.offdiag))
     first = problem.solve()
     value, estimate = first.value, first[K]
-    first[K].iloc[0, 0] = 99
+    scribbled = first[K]
+    scribbled.iloc[0, 0] = 99
     lam.value, data.iloc[:] = 1.0, 0.0
     assert problem.solve(warm_start=first).value > value + 0.1
     assert first.value == value
