@@ -44,7 +44,7 @@ def _convex_paths(structure: Structure) -> Array:
     gram = structure.covariance / np.linalg.eigvalsh(structure.covariance)[0]
     problem = PathProblem(gram, np.linalg.cholesky(gram), np.zeros_like(gram), lower, upper)
     goal = Goal(_CONVEX_TOL, _MOST_CONVEX_STEPS)
-    outcome = drive(palm.solve(problem, goal), goal)
+    outcome = drive(palm.solve(problem, goal), goal, label=None)
     if outcome.reason == "interrupted":
         raise KeyboardInterrupt
     return outcome.best.point

@@ -1,0 +1,188 @@
+"""`structgm sem`: fit a model in lavaan's syntax, or explore for paths."""
+
+import argparse
+from dataclasses import dataclass, fields, replace
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from structgm.checking.attempt import Attempt, scored
+from structgm.checking.plan import Plan
+from structgm.cli.main import FAILED
+from structgm.cli.solve import add_solve_flags, deliver, request_of, solve_and_print
+from structgm.cli.tables import add_table_flags, load_matrix, load_table
+from structgm.errors import InputError
+from structgm.families.paths.convex_solution import ConvexPathsSolution
+from structgm.families.paths.criteria import PENALTIES
+from structgm.families.paths.exploration import explore_paths
+from structgm.families.paths.explored import Exploration
+from structgm.families.paths.recipes import sem
+from structgm.families.paths.specification import find_columns, specify
+from structgm.families.paths.syntax import read_syntax
+from structgm.files.text import read_text
+from structgm.problem import Problem, judge
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_EXPLORING = ("criterion", "allowed", "significance", "refine")
+# A candidate's fixed and tied values may be off by this much, standardised, as printed ones are.
+_PRINTED = 1e-4
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments."""
+    parser.usage = (
+        "%(prog)s MODEL (DATA | --cov FILE --n N) [options]\n"
+        "       %(prog)s --explore (DATA | --cov FILE --n N) [options]"
+    )
+    add = parser.add_argument
+    add(
+        "files",
+        nargs="*",
+        type=Path,
+        metavar="MODEL DATA",
+        help="a model such as y ~ x1 + x2, and a table with one row per sample",
+    )
+    add("--cov", type=Path, metavar="FILE", help="a covariance matrix, in place of the table")
+    add("--n", type=int, help="the number of samples behind --cov")
+    add("--standardize", action="store_true", help="fit correlations, not covariances")
+    add("--effects", action="store_true", help="also print direct, indirect and total effects")
+    add = parser.add_argument_group("exploring").add_argument
+    add("--explore", action="store_true", help="find the paths from the data, with no model")
+    add("--criterion", choices=list(PENALTIES), help="what chooses the model (default: bic)")
+    add("--allowed", type=Path, metavar="FILE", help="a matrix: 1 where a column may act on a row")
+    add(
+        "--significance",
+        type=float,
+        metavar="P",
+        help="of the partial-correlation test (default: 0.01)",
+    )
+    add(
+        "--refine",
+        action=argparse.BooleanOptionalAction,
+        help="finish by likelihood and a stepwise search (default: refine)",
+    )
+    add_table_flags(parser)
+    add_solve_flags(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Fit or explore."""
+    if len(arguments.files) != (not arguments.explore) + (arguments.cov is None):
+        first = "" if arguments.explore else "a model file, and then "
+        hint = "" if arguments.explore else "; with no model, use --explore"
+        raise InputError(f"give {first}either one table of samples or --cov FILE --n N{hint}")
+    if arguments.cov is not None and arguments.n is None:
+        raise InputError("--cov needs --n, the number of samples behind it")
+    return _explore(arguments) if arguments.explore else _confirm(arguments)
+
+
+def _confirm(arguments: argparse.Namespace) -> int:
+    for flag in _EXPLORING:
+        if getattr(arguments, flag) is not None:
+            raise InputError(f"--{flag} goes with --explore")
+    syntax = read_text(arguments.files[0])
+    model = specify(read_syntax(syntax))
+    data = cov = None
+    if arguments.cov is None:
+        # As in lavaan, a row is dropped if it lacks one of the model's variables.
+        arguments.drop_missing = True
+        table = load_table(
+            arguments.files[1],
+            arguments,
+            lambda names: [names[k] for k in find_columns(model, names)],
+        )
+        # Empty rows stand for the dropped ones, so that the fit counts them.
+        data = table.frame.reindex(range(len(table.frame) + len(table.dropped)))
+    elif isinstance(cov := load_matrix(arguments.cov, arguments), np.ndarray):
+        raise InputError(f"{arguments.cov} needs the variables' names in its first row")
+    problem = sem(syntax, data, cov=cov, n=arguments.n, standardize=arguments.standardize)
+    if arguments.candidate is not None:
+        return solve_and_print(problem, arguments, partial(_read_estimates, problem))
+    fit: Any = problem._solve(arguments.backend, request_of(arguments), None, arguments.check)
+    code = deliver(replace(fit, _with_effects=arguments.effects), arguments)
+    return FAILED if fit.unidentified else code
+
+
+def _read_estimates(problem: Problem, path: Path) -> Any:
+    """The free parameters, from a table with lavaan's columns `lhs`, `op`, `rhs` and `est`."""
+    from structgm.files.tables import read_table
+
+    table = read_table(path, columns=["est"])
+    if not {"lhs", "op", "rhs"} <= set(table.text):
+        raise InputError(f"{path} needs the columns lhs, op, rhs and est")
+    given = {}
+    for lhs, op, rhs, est in table.text[["lhs", "op", "rhs"]].assign(est=table.frame["est"]).values:
+        # A saved table has an apostrophe before text that a spreadsheet would run.
+        lhs, rhs = (str(name).removeprefix("'") for name in (lhs, rhs))
+        given[lhs, op, rhs] = est
+        if op == "~~":
+            given[rhs, op, lhs] = est
+    term: Any = problem._declaration().terms[0][1]
+    model = term.specification
+    entries = np.array([given.get(element[:3], np.nan) for element in model.elements])
+    for k in model.leaders[np.isnan(entries[model.leaders])][:1]:
+        raise InputError(f"{path} has no row for {model.elements[k].name}")
+    implied = term.entries(entries[model.leaders])
+    for k in np.flatnonzero(np.abs(entries - implied) > _PRINTED * term.units)[:1]:
+        raise InputError(
+            f"{path} has {entries[k]:g} for {model.elements[k].name}, where the model's fixed "
+            f"values and equalities give {implied[k]:g}"
+        )
+    return entries[model.leaders]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Chosen(ConvexPathsSolution):
+    """The chosen model's convex fit, printed and saved with the exploration that chose it."""
+
+    _found: Any = None
+
+    def _tables(self) -> dict[str, "pd.DataFrame"]:
+        import pandas as pd
+
+        found = {"models": self._found.table, "paths": pd.DataFrame(self._found.paths)}
+        return super()._tables() | found
+
+    def _details(self) -> dict[str, Any]:
+        facts = {
+            key: getattr(self._found, key)
+            for key in ("criterion", "chosen", "directions", "syntax")
+        }
+        facts |= {"note": self._found.message, "models": self._found.table.to_dict("records")}
+        return super()._details() | facts
+
+    def _summary(self) -> str:
+        return str(self._found)
+
+
+def _explore(arguments: argparse.Namespace) -> int:
+    if arguments.effects or arguments.candidate is not None:
+        raise InputError("--effects and --candidate need a model, and cannot go with --explore")
+    request = request_of(arguments)
+    options = {key: value for key in _EXPLORING if (value := getattr(arguments, key)) is not None}
+    if arguments.allowed is not None:
+        options["allowed"] = load_matrix(arguments.allowed, arguments)
+    found = explore_paths(
+        load_table(arguments.files[0], arguments).frame if arguments.files else None,
+        cov=None if arguments.files else load_matrix(arguments.cov, arguments),
+        n=arguments.n,
+        standardize=arguments.standardize,
+        backend=arguments.backend,
+        tol=request.tol,
+        time_limit=request.time_limit,
+        **options,
+    )
+    assert isinstance(found, Exploration)
+    fit = found.fit
+    if arguments.check:
+        claim = Attempt(
+            fit.backend, "optimal" if fit.status == "optimal" else "stalled", seconds=fit.seconds
+        )
+        given = scored(claim, fit._model, fit._values, fit._dual, request.tol)
+        fit = replace(fit, report=judge(fit._model, Plan(given, tol=request.tol)))
+    parts = {field.name: getattr(fit, field.name) for field in fields(fit)}
+    return deliver(_Chosen(**parts, _found=found), arguments)

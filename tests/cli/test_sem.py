@@ -1,0 +1,77 @@
+"""`structgm sem`, run as a user would."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from structgm.cli.main import main
+
+
+@pytest.fixture(autouse=True)
+def data(tmp_path, monkeypatch):
+    x, e, f = np.random.default_rng(0).normal(size=(3, 2000))
+    frame = pd.DataFrame({"x": x, "m": 0.6 * x + e, "y": 0.5 * (0.6 * x + e) + f})
+    frame.loc[:2, "y"] = np.nan
+    monkeypatch.chdir(tmp_path)
+    frame.assign(city="Oslo").to_csv("data.csv", index=False)
+    frame.dropna().cov().to_csv("cov.csv")
+    (tmp_path / "model.txt").write_text("m ~ a*x\ny ~ b*m + 0*x\nab := a*b\n")
+    return frame.dropna()
+
+
+def facts(capsys, *words, code=0):
+    assert main(["sem", *words, "--json"]) == code
+    return json.loads(capsys.readouterr().out)
+
+
+def test_prints_a_summary(capsys):
+    assert main(["sem", "model.txt", "data.csv", "--effects"]) == 0
+    text = capsys.readouterr().out
+    for part in ("dropped 3 of 2000", "Regressions:", "x (a)", "RMSEA", "indirect", "stationary"):
+        assert part in text
+
+
+def test_a_table_and_its_covariance_give_least_squares(capsys, data):
+    for source in (["data.csv"], ["--cov", "cov.csv", "--n", "1997"]):
+        found = facts(capsys, "model.txt", *source)
+        assert (found["status"], found["verdict"]) == ("stationary", "stationary")
+        assert found["parameters"][0]["est"] == pytest.approx(np.polyfit(data.x, data.m, 1)[0])
+        assert found["measures"]["ntotal"] == 1997
+
+
+def test_grades_a_table_of_estimates(capsys):
+    rows = pd.DataFrame(facts(capsys, "model.txt", "data.csv")["parameters"])
+    for row, shift, code in ((0, 0, 0), (0, 0.05, 1), (2, 0.05, 2)):
+        rows.assign(est=rows.est + shift * (rows.index == row)).to_csv("theirs.csv", index=False)
+        assert main(["sem", "model.txt", "data.csv", "--candidate", "theirs.csv"]) == code
+
+
+def test_explores_without_a_model(capsys):
+    found = facts(capsys, "--explore", "data.csv", "--drop-missing")
+    assert (found["verdict"], found["syntax"]) == ("agree", "m ~ x\ny ~ m\n")
+    assert main(["sem", "--explore", "--cov", "cov.csv", "--n", "1997", "--no-check"]) == 0
+    assert "y <- m" in capsys.readouterr().out
+
+
+def test_an_unidentified_model_fails(capsys, tmp_path):
+    (tmp_path / "model.txt").write_text("m ~ y\ny ~ m")
+    assert "m ~ y" in facts(capsys, "model.txt", "data.csv", code=1)["unidentified"]
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ("data.csv", "--explore"),
+        ("model.txt --cov cov.csv", "--n"),
+        ("data.csv model.txt", "line 1"),
+        ("model.txt data.csv --criterion aic", "--explore"),
+        ("model.txt data.csv --backend cvxpy", "not convex"),
+        ("absent.txt data.csv", "cannot read"),
+        ("--explore data.csv", "--drop-missing"),
+    ],
+)
+def test_bad_input_exits_with_2(capsys, words, cause):
+    assert main(["sem", *words.split()]) == 2
+    assert cause in capsys.readouterr().err
