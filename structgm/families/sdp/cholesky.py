@@ -16,9 +16,9 @@ from structgm_backends.arrays import Array
 
 # A dense factorisation of 20,000 rows, with a little to spare.
 MOST_FLOPS = 2.8e12
-# Finding out the cost takes about as long as a round of elimination divided by this.
-_SURVEY_ROUNDS = 2
-_MOST_NEW_ENTRIES = 5e7
+# Shrinking a matrix by much takes about this many rounds of elimination.
+_ROUNDS = 10
+_MOST_ENTRIES = 5e7
 _UNIT_ROUNDOFF = 2.0**-53
 # A round of sparse elimination costs about this many dense flops per stored entry, and per call.
 _FLOPS_PER_ENTRY = 2_000
@@ -33,26 +33,28 @@ _SMALL_BYTES = 1e8
 def is_definite(matrix: sparse.csr_array, most_flops: float = MOST_FLOPS) -> bool | None:
     """Whether the matrix is proved definite, or None if that needs too much time or memory."""
     n = matrix.shape[0]
-    if _FLOPS_PER_ENTRY * matrix.nnz > _SURVEY_ROUNDS * most_flops:
-        return None
     if not np.isfinite(matrix.data).all():
         return False
+    if n**3 / 3 < min(2 * _round_flops(matrix), most_flops):
+        return dense_is_definite(matrix.toarray()) if _fits(2 * n * n) else None
+    if min(_ROUNDS * _round_flops(matrix), n**3 / 3) > most_flops:
+        return None
     position, width = _band(matrix)
     band_flops = _BAND_SLOWDOWN * n * float(width + 1) ** 2
+    if band_flops < min(_ROUNDS * _round_flops(matrix), n**3 / 3):
+        return _band_is_definite(matrix, position, width)
     core, spent = _with_lower_diagonal(matrix, rounding_share(n, n)), 0.0
     while True:
-        rows = core.shape[0]
-        round_flops = _FLOPS_PER_ROUND + _FLOPS_PER_ENTRY * core.nnz
+        rows, round_flops = core.shape[0], _round_flops(core)
         spent += round_flops
-        # Some ten rounds are needed to shrink a matrix by much, so a cheap band wins at once.
-        if rows**3 / 3 < 2 * round_flops or band_flops < 10 * round_flops or spent > most_flops:
+        if rows**3 / 3 < 2 * round_flops or spent > most_flops:
             break
         if (core.diagonal() <= 0).any():
             return False
         pivots = _independent_rows(core)
-        if (rows**3 - (rows - int(pivots.sum())) ** 3) / 3 < round_flops:
-            break
-        if (np.diff(core.indptr)[pivots].astype(float) ** 2).sum() > _MOST_NEW_ENTRIES:
+        saved = (rows**3 - (rows - int(pivots.sum())) ** 3) / 3
+        fill = (np.diff(core.indptr)[pivots].astype(float) ** 2).sum()
+        if saved < round_flops or core.nnz + fill > _MOST_ENTRIES:
             break
         core = _schur_complement(core, pivots)
     if min(band_flops, rows**3 / 3) > most_flops:
@@ -82,6 +84,10 @@ def dense_is_definite(matrix: Array) -> bool:
     return _factorises(lowered)
 
 
+def _round_flops(matrix: sparse.csr_array) -> float:
+    return _FLOPS_PER_ROUND + _FLOPS_PER_ENTRY * matrix.nnz
+
+
 def _factorises(matrix: Array) -> bool:
     if len(matrix) == 0:
         return True
@@ -93,7 +99,7 @@ def _factorises(matrix: Array) -> bool:
 def _with_lower_diagonal(matrix: sparse.csr_array, share: float) -> sparse.csr_array:
     data = matrix.data.copy()
     data[_row_of_entries(matrix) == matrix.indices] *= 1 - share
-    return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+    return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape, copy=True)
 
 
 def _row_of_entries(matrix: sparse.csr_array) -> Array:

@@ -22,8 +22,9 @@ class Prover:
 
     def __init__(self, C: sparse.csr_array, time_limit: float | None = None) -> None:
         self._C = C
+        self.floor = -float(np.abs(C.data).sum())
         self._proved: Array | None = None
-        self._declined = False
+        self.declined = False
         self._most_flops = MOST_FLOPS
         if time_limit is not None:
             affordable = _FLOPS_PER_SECOND * _SHARE_OF_TIME * time_limit
@@ -33,17 +34,16 @@ class Prover:
         """True if proved, False if not, and None if the factorisation would cost too much."""
         if self._proved is not None and np.array_equal(y, self._proved):
             return True
-        if self._declined:
+        if self.declined:
             return None
         verdict = is_definite(sparse.csr_array(self._C - sparse.diags_array(y)), self._most_flops)
         # The cost depends on the pattern alone, so another y would be declined too.
-        self._declined = verdict is None
+        self.declined = verdict is None
         if verdict:
             self._proved = y.copy()
         return verdict
 
     def bound(self, y: Array) -> float:
         """A valid lower bound from any y: Σy if that is proved, else that of diagonal dominance."""
-        floor = -float(np.abs(self._C.data).sum())
         claimed = float(y.sum())
-        return claimed if claimed > floor and self(y) else floor
+        return claimed if claimed > self.floor and self(y) else self.floor

@@ -1,0 +1,1 @@
+"""ADMM for linear problems over free, non-negative and semidefinite variables."""

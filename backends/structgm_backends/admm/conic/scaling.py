@@ -1,0 +1,71 @@
+"""Equilibration of a conic program, by scalings that leave the cone as it is."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from structgm_backends.admm.conic.cone import Cone
+from structgm_backends.arrays import Array
+
+_PASSES = 30
+# Some patterns cannot be balanced, and further passes would only drive their scales apart.
+_IMPROVEMENT = 0.9
+# The standard deviation of the logarithms of column sizes that is not worth removing.
+_BALANCED = 0.05
+
+
+@dataclass(frozen=True)
+class Scaled:
+    """A program whose points and multipliers are the original's divided by `x_unit` and `y_unit`.
+
+    Its objective is the original's divided by `value_unit`.
+    """
+
+    c: Array
+    A: sparse.csr_array
+    b: Array
+    x_unit: Array
+    y_unit: Array
+    value_unit: float
+
+
+def equilibrate(c: Array, A: sparse.csr_array, b: Array, cone: Cone) -> Scaled:
+    """Give A rows of length one, and b and c length one. Blocks are scaled as X = D X' D."""
+    row = np.repeat(np.arange(len(b)), np.diff(A.indptr))
+    left, right = cone.sides
+    widths = np.concatenate([np.ones(cone.scalars), np.repeat(cone.blocks, cone.blocks)])
+    ends = np.concatenate([left[A.indices], right[A.indices]])
+    side = trial = np.ones(len(widths))
+    spread = np.inf
+    for _ in range(_PASSES):
+        data = _unit_rows(A.data * (trial[left] * trial[right])[A.indices], row, len(b))[0]
+        sizes = np.sqrt(np.bincount(ends, np.tile(data * data, 2), len(widths)) / widths)
+        used = sizes > 0
+        if not used.any() or np.log(sizes[used]).std() >= _IMPROVEMENT * spread:
+            break
+        side, spread = trial, np.log(sizes[used]).std()
+        trial = side / np.sqrt(np.where(used, sizes, 1.0))
+        if spread < _BALANCED:
+            break
+
+    column_scale = side[left] * side[right]
+    data, row_scale = _unit_rows(A.data * column_scale[A.indices], row, len(b))
+    b_length = float(np.linalg.norm(row_scale * b)) or 1.0
+    c_length = float(np.linalg.norm(column_scale * c)) or 1.0
+    return Scaled(
+        c=column_scale * c / c_length,
+        # SciPy sorts indices in place, so they must not be shared.
+        A=sparse.csr_array((data, A.indices, A.indptr), shape=A.shape, copy=True),
+        b=row_scale * b / b_length,
+        x_unit=column_scale * b_length,
+        y_unit=row_scale * c_length,
+        value_unit=b_length * c_length,
+    )
+
+
+def _unit_rows(data: Array, row: Array, rows: int) -> tuple[Array, Array]:
+    """The entries once each row has length one, and what the rows were multiplied by."""
+    lengths = np.sqrt(np.bincount(row, data * data, rows))
+    scale = 1 / np.where(lengths > 0, lengths, 1.0)
+    return data * scale[row], scale

@@ -1,0 +1,168 @@
+"""Recognises semidefinite programs, and gives those with a fixed diagonal the mixing method."""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from structgm.families.backend import Backend, Request, Run
+from structgm.families.model import ROUNDING, Model
+from structgm.families.sdp.general import ADMM, Semidefinite
+from structgm.families.sdp.linear import Linear, read_linear
+from structgm.families.sdp.solution import factor_of
+from structgm.families.sdp.unit_diagonal import Prover
+from structgm.language.declaration import Declaration
+from structgm.language.gram import Gram
+from structgm.language.maths import Maths
+from structgm.language.piece import Values
+from structgm_backends.arrays import Array
+
+# The factor and the copies that scoring makes, and the forms in which the cost is held.
+_BYTES_PER_ROW = 8 * 40 * 5
+_BYTES_PER_COEFFICIENT = 80
+_SUM_ROUNDING = 1e-13
+
+
+class _Proof(NamedTuple):
+    """The mixing method's dual: y for the unit-diagonal form, and its estimate of the bound."""
+
+    y: Array
+    estimate: float
+
+
+def recognise(declaration: Declaration) -> Model:
+    """The model of a problem whose every piece is linear."""
+    linear = read_linear(declaration)
+    obstacle = obstacle_to_mixing(linear)
+    if obstacle is None:
+        return FixedDiagonal(declaration, linear)
+    model = Semidefinite(declaration, linear)
+    model.backends = (
+        ADMM,
+        Backend(MIXING.name, MIXING.summary, _launch, obstacle=lambda _: obstacle),
+    )
+    return model
+
+
+def obstacle_to_mixing(linear: Linear) -> str | None:
+    """What there is besides one matrix whose diagonal is fixed at positive values."""
+    variable, *others = linear.starts
+    if others or variable.axes == 1:
+        extra = others[0] if others and variable.axes == 2 else variable
+        return f"the variable {extra.name}, since it needs one PSD matrix and nothing else"
+    only = f"since it needs {variable.name}.diag == 1 and nothing else"
+    if linear.spectra[variable] != (0, math.inf):
+        return f"the eigenvalue limit on {variable.name}, {only}"
+    rows, limits = linear.rows, linear.limits
+    for row in rows.row[rows.left != rows.right][:1]:
+        return f"{linear.name(linear.source[row])}, {only}"
+    fixed = (limits.lower == limits.upper) & (limits.lower > 0)
+    if np.count_nonzero(fixed) < variable.size:
+        return f"a diagonal that is not fixed at positive values, {only}"
+    # A row that the diagonal already meets, such as tr X = n, changes nothing.
+    terms = rows.coefficient * limits.lower[rows.left]
+    total, size = (np.bincount(rows.row, t, len(linear.lower)) for t in (terms, np.abs(terms)))
+    outside = np.maximum(linear.lower - total, total - linear.upper)
+    for row in np.flatnonzero(outside > _SUM_ROUNDING * size):
+        return f"{linear.name(linear.source[row])}, {only}"
+    return None
+
+
+def _launch(model: "FixedDiagonal", request: Request) -> Run:
+    from structgm_backends.gauss_seidel import mixing
+
+    (variable,), roots = model.linear.starts, model.roots[:, None]
+    start = None
+    if request.warm is not None:
+        # Some optimum has a rank below √(2n), and a full one would make every sweep slow.
+        start = factor_of(request.warm[variable])[:, : math.isqrt(2 * variable.size) + mixing.LANES]
+        start = start / roots
+    model.prover = Prover(model.couplings, request.time_limit)
+    goal = request.goal(offset=model.offset)
+    steps = mixing.solve(model.couplings, goal, model.prover, request.seed, start)
+    return Run(steps, goal, lambda V: {variable: Gram(V * roots)}, lambda dual: _Proof(*dual))
+
+
+def _memory(model: "FixedDiagonal") -> float:
+    return _BYTES_PER_ROW * len(model.roots) + _BYTES_PER_COEFFICIENT * len(model.linear.cost.row)
+
+
+MIXING = Backend(
+    "gauss_seidel",
+    "the mixing method, which updates the rows of a low-rank factor one at a time",
+    _launch,
+    memory=_memory,
+)
+
+
+class FixedDiagonal(Semidefinite):
+    """X = DUD for the diagonal D of `roots`. Minimise tr(couplings·U) + offset, with diag U = 1."""
+
+    title = "a semidefinite program with a fixed diagonal"
+    backends = (MIXING, ADMM)
+
+    @cached_property
+    def roots(self) -> Array:
+        """The square roots of the diagonal."""
+        return np.sqrt(self.linear.limits.lower)
+
+    @cached_property
+    def couplings(self) -> sparse.csr_array:
+        """The symmetric cost of the entries off the diagonal."""
+        cost, n = self.linear.cost, len(self.roots)
+        _, i, j, coefficients = cost.only(cost.left != cost.right)
+        halves = coefficients * self.roots[i] * self.roots[j] / 2
+        upper = sparse.csr_array((halves, (i, j)), shape=(n, n))
+        return sparse.csr_array(upper + upper.T)
+
+    @cached_property
+    def offset(self) -> float:
+        """The cost of the diagonal, and the constant."""
+        cost = self.linear.cost
+        _, i, _, coefficients = cost.only(cost.left == cost.right)
+        return float(coefficients @ self.linear.limits.lower[i]) + self.declaration.constant
+
+    @cached_property
+    def prover(self) -> Prover:
+        """The Cholesky test. A solve shares its own, so that one proof is not factorised twice."""
+        return Prover(self.couplings)
+
+    def bound(self, values: Values, dual: Any) -> float:
+        if isinstance(dual, _Proof) and dual.y.shape == self.roots.shape:
+            return self.prover.bound(dual.y) + self.offset
+        general = super().bound(values, dual) if isinstance(dual, np.ndarray) else -math.inf
+        return max(general, self.prover.floor + self.offset)
+
+    def estimated_bound(self, dual: Any) -> float | None:
+        return dual.estimate + self.offset if isinstance(dual, _Proof) else None
+
+    def repair(self, values: Values) -> Values:
+        ((variable, value),) = values.items()
+        factor = factor_of(value)
+        lengths = np.linalg.norm(factor, axis=1)
+        if not lengths.all():
+            return values
+        factor = factor * (self.roots / lengths)[:, None]
+        return {variable: Gram(factor) if isinstance(value, Gram) else factor @ factor.T}
+
+    def allowed_violation(self, tol: float) -> float:
+        return ROUNDING
+
+    def duality(self) -> Iterator[str | Maths]:
+        yield "Scaled to a unit diagonal it is: minimise tr(CX), diag X = 1, X ⪰ 0. Its dual:"
+        yield Maths(
+            "maximise Σ yᵢ  subject to  C - diag(y) ⪰ 0",
+            r"\max_y\ \sum_i y_i \quad\text{s.t.}\quad C - \operatorname{diag}(y) \succeq 0",
+        )
+        yield "Any such y bounds the optimum. It counts once a Cholesky factorisation confirms it."
+
+    def advice(self, backend: str) -> str:
+        if backend != MIXING.name or not self.prover.declined:
+            return super().advice(backend)
+        return (
+            "The Cholesky proof would need too much time or memory, so `.bound` is that of "
+            "diagonal dominance; `.bound_estimate` is closer, but not proved"
+        )
