@@ -49,8 +49,8 @@ def steps(problem: Problem, point: Array | None, dual: Array | None) -> Steps:
     def score(iterate: log_det.Iterate) -> Step:
         V, Z = iterate.V, iterate.Z
         h = (ranks * np.sort(V, axis=0)).sum(axis=0) if problem.fused else np.linalg.norm(V, axis=0)
-        value = np.vdot(problem.coupling, h)
-        value += np.vdot(finite_rise, np.maximum(V, 0)) - np.vdot(finite_fall, np.minimum(V, 0))
+        value = float(np.vdot(problem.coupling, h))
+        value += float(np.sum(finite_rise * np.maximum(V, 0) - finite_fall * np.minimum(V, 0)))
         value += sum(w[k] * (np.vdot(S[k], V[k]) - log_det.log_det(V[k])) for k in range(m))
         bound = sum(w[k] * (log_det.log_det(S[k] + Z[k] / w[k]) + p) for k in range(m))
         return Step(V, float(value) if math.isfinite(value) else math.inf, Z, float(bound))
