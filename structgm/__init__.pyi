@@ -35,6 +35,7 @@ from .language.factors import Factors as Factors
 from .language.folded import mcp as mcp
 from .language.folded import scad as scad
 from .language.gaussian import gaussian as gaussian
+from .language.kronecker_product import kronecker_product as kronecker_product
 from .language.kronecker_sum import kronecker_sum as kronecker_sum
 from .language.l1 import l1 as l1
 from .language.path_likelihood import path_likelihood as path_likelihood

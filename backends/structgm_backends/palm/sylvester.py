@@ -136,5 +136,9 @@ def _amplitude(problem: Sylvester, x: Array) -> float:
 
 
 def _tolerable_drift(problem: Sylvester, x: Array, allowance: float) -> float:
-    drift = allowance / problem.packing.cells / _amplitude(problem, x)
+    """An error in the pull moves the energy, and the factor that shrinks the dual into its box."""
+    weight = problem.penalty.weight
+    leverage = (problem.cosine_unit[weight > 0] / weight[weight > 0]).max(initial=0.0)
+    exposure = problem.packing.cells * _amplitude(problem, x) + leverage * (weight @ np.abs(x))
+    drift = allowance / exposure
     return _ROUNDING_SHARE * (min(drift, ORTHOGONAL) if problem.has_free_entries else drift)

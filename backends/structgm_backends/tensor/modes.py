@@ -41,6 +41,17 @@ def grams(chunks: Iterable[Array], shape: Sequence[int]) -> list[Array]:
     return [(total + total.T) / (2 * count) for total in sums]
 
 
+def whitened_gram(chunks: Iterable[Array], factors: Sequence[Array], axis: int) -> Array:
+    """The mean over samples of X₍ₖ₎ Ω X₍ₖ₎ᵀ, for the Kronecker product Ω of the other factors."""
+    total, count = np.zeros(factors[axis].shape), 0
+    for chunk in chunks:
+        product, count = chunk, count + len(chunk)
+        for other, factor in enumerate(factors):
+            product = product if other == axis else multiply(product, factor, other)
+        total += contract(product, chunk, axis)
+    return (total + total.T) / (2 * count)
+
+
 def outer_sum(vectors: Sequence[Array]) -> Array:
     """The tensor whose entry (i, j, ...) is vectors[0][i] + vectors[1][j] + ..."""
     return reduce(np.add.outer, vectors)
@@ -67,20 +78,28 @@ def pair_marginals(tensor: Array) -> Array:
     return form
 
 
-def log_sum_with_marginals(guess: Array, targets: Sequence[Array]) -> float:
-    """Σ log Z for a positive tensor Z near `guess` with these marginals; -inf if none is found."""
+def with_marginals(guess: Array, targets: Sequence[Array]) -> Array | None:
+    """A positive tensor near `guess` with these marginals, if one is found."""
     if min(target.min() for target in targets) <= 0:
-        return -math.inf
-    # Scaling keeps Z positive and does most of the work. Adding then makes the marginals exact.
+        return None
     # Every axis's marginals have the same total, but for rounding.
     z, total = guess.copy(), targets[0].sum()
     targets = [target * (total / target.sum()) for target in targets]
+    # Scaling keeps Z positive and does most of the work. Adding what each slice still lacks, in
+    # proportion to the other axes' marginals, then makes them all exact.
     for axis, target in enumerate(targets):
         stack = _stacked(z[None], axis)
         stack *= (target / stack.sum(axis=0).sum(axis=1))[:, None]
-    lacks = [target - held for target, held in zip(targets, marginals(z), strict=True)]
-    z += outer_sum([lack * (len(lack) / z.size) for lack in lacks])
-    return float(np.log(z).sum()) if z.min() > 0 else -math.inf
+    lacks = [1 - held / target for target, held in zip(targets, marginals(z), strict=True)]
+    shares = [targets[0], *(target / total for target in targets[1:])]
+    z += outer_sum(lacks) * reduce(np.multiply.outer, shares)
+    return z if z.min() > 0 else None
+
+
+def log_sum_with_marginals(guess: Array, targets: Sequence[Array]) -> float:
+    """Σ log of that tensor, or minus infinity without one."""
+    z = with_marginals(guess, targets)
+    return -math.inf if z is None else float(np.log(z).sum())
 
 
 def _stacked(chunk: Array, axis: int) -> Array:

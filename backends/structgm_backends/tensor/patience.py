@@ -7,20 +7,25 @@ from structgm_backends.driver import Step
 # A fall in the objective counts if it is above the rounding of a long sum.
 _VISIBLE = 1e-13
 # A gap or a residual counts as lower once it is below this share of its record.
-_LOWER = 0.98
+_LOWER = 0.8
+# An objective with no minimum sets records for ever, so after this many times the limit its value
+# no longer counts.
+_VALUE_COUNTS_FOR = 20
 
 
 class Patience:
     """Runs out after `limit` iterations that set no record for the value, gap or residual."""
 
     def __init__(self, limit: int = 15) -> None:
-        self._limit, self._idle = limit, 0
+        self._limit, self._idle, self._taken = limit, 0, 0
         self._value = self._gap = self._residual = math.inf
 
     def lasts(self, step: Step, residual: float = math.inf) -> bool:
         """Note an iteration, and say whether another is worth taking."""
         self._idle += 1
-        if step.value < self._value - _VISIBLE * abs(step.value):
+        self._taken += 1
+        fell = step.value < self._value - _VISIBLE * abs(step.value)
+        if fell and self._taken < _VALUE_COUNTS_FOR * self._limit:
             self._value, self._idle = step.value, 0
         if 0 < step.value - step.bound < _LOWER * self._gap:
             self._gap, self._idle = step.value - step.bound, 0

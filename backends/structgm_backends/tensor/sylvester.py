@@ -113,11 +113,11 @@ class Sylvester:
     def violation(self, pull: Array) -> float:
         """How far the pull is from the penalty's slopes, as a cosine."""
         excess = -pull - np.clip(-pull, self.least, self.greatest)
-        return float(np.abs(excess / self._cosine_unit).max())
+        return float(np.abs(excess / self.cosine_unit).max())
 
     @cached_property
-    def _cosine_unit(self) -> Array:
-        # At the optimum a residual slice has about one unit of energy per cell.
+    def cosine_unit(self) -> Array:
+        """The pull of parallel slices. At the optimum a residual has unit energy per cell."""
         norms = [np.sqrt(gram.diagonal() * self.packing.cells / len(gram)) for gram in self.grams]
         return self.packing.fold([np.tile(norm, (len(norm), 1)) for norm in norms])
 
@@ -125,7 +125,7 @@ class Sylvester:
         slope = -pull
         slope[self.packing.diagonal] = 0
         inside = np.clip(slope, self.least, self.greatest)
-        beyond = np.abs(slope - inside) > ORTHOGONAL * self._cosine_unit
+        beyond = np.abs(slope - inside) > ORTHOGONAL * self.cosine_unit
         t = float((inside[beyond] / slope[beyond]).min(initial=1.0))
         if t <= 0:
             return -math.inf

@@ -1,0 +1,54 @@
+"""What the likelihoods of tensor samples have in common."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from structgm.language.factors import Factors
+from structgm.language.maths import Maths, formula
+from structgm.language.scope import Listing
+from structgm.language.tensor_samples import TensorSamples
+from structgm.language.term import Term
+from structgm.language.variable import require_variable
+from structgm_backends.arrays import Array
+
+
+class TensorLikelihood(Term):
+    """A function of the factors and the samples. Its keyword names the model."""
+
+    def __init__(self, factors: Factors, data: Any, center: bool) -> None:
+        require_variable(factors, Factors, self.keyword)
+        self.factors, self.variables = factors, factors.parts
+        self.samples = TensorSamples(data, factors.tensor_axes, bool(center))
+
+    def root(self) -> Array:
+        """A matrix B with no more rows than columns, where BᵀB is the samples' covariance."""
+        rows = self.samples.rows() / math.sqrt(self.samples.count)
+        return np.asarray(np.linalg.qr(rows, mode="r")) if len(rows) > rows.shape[1] else rows
+
+    def kronecker_sum_code(self, listing: Listing) -> str:
+        """Define ⊕Ψ_k in the listing, and return its name."""
+        terms = [
+            f"cp.kron(np.eye({before}), cp.kron({listing[part]}, np.eye({after})))"
+            for part, (before, after) in zip(
+                self.variables, flanks(self.factors.shape), strict=True
+            )
+        ]
+        return listing.define("total", "(\n    " + "\n    + ".join(terms) + "\n)")
+
+    def formula(self, text: str, latex: str) -> Maths:
+        """A formula in which `$F` is the variable."""
+        return formula(text, latex, F=self.factors.symbol)
+
+    def where(self) -> Iterator[str]:
+        samples = self.samples
+        shape = " × ".join(map(str, samples.shape))
+        centred = "less their mean" if samples.center else "not centred"
+        yield f"X stands for the N = {samples.count} samples of shape {shape}, {centred}."
+
+
+def flanks(shape: Sequence[int]) -> list[tuple[int, int]]:
+    """For each axis, the orders of the identities on either side of it in a Kronecker sum."""
+    return [(math.prod(shape[:k]), math.prod(shape[k + 1 :])) for k in range(len(shape))]
