@@ -47,6 +47,8 @@ class Solution:
     _records: tuple[Record, ...] = ()
     _settings: Mapping[str, Any] = field(default_factory=dict)
     report: "Report | None" = None
+    # The model as it was declared, where `_model` is another that reports for it.
+    _asked: Any = None
 
     @property
     def value(self) -> float:

@@ -49,6 +49,7 @@ def conclude(model: Model, result: Attempt, request: Request) -> Solution:
         iterations=result.iterations,
         seconds=time.perf_counter() - request.started,
         _model=model.reported,
+        _asked=model,
         _point=found.values if found is not None and readable else None,
         _value=sign * found.value if found is not None else math.nan,
         _feasible=found is not None and found.feasible,

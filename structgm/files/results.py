@@ -113,20 +113,7 @@ def save(fit: Solution, directory: FilePath, command: Mapping[str, Any] | None =
     `command` holds the command line's arguments and what it chose, and joins the settings.
     """
     solved = fit._point is not None
-    tables = {"history": fit.history}
-    if fit.report is not None:
-        tables["check"] = fit.report.to_frame()
-    names = []
-    for name, frame in fit._tables().items() if solved else ():
-        while name in tables:
-            name += "_"
-        tables[name] = frame
-        names.append(name)
-    # The variables' tables come first, in their order.
-    declaration = fit._model.declaration
-    stored = dict(zip(declaration.leaves, names, strict=False))
-    variables = [_describe(v, stored, tables) for v in declaration.variables] if solved else []
-
+    tables, variables = _collect(fit)
     files: dict[str, str | bytes] = {}
     entries: dict[str, Any] = {}
     for name, frame in tables.items():
@@ -140,7 +127,7 @@ def save(fit: Solution, directory: FilePath, command: Mapping[str, Any] | None =
         "version": VERSION,
         "structgm": structgm.__version__,
         "family": fit._model.family,
-        "problem": statement(declaration).text,
+        "problem": statement((fit._asked or fit._model).declaration).text,
         **{name: facts[name] for name in ("value", *_FACTS)},
         "settings": to_json({**fit._settings, **({"command": plain(command)} if command else {})}),
         "details": to_json(plain(fit._details()) if solved else {}),
@@ -192,6 +179,29 @@ def own_files(directory: FilePath) -> list[str]:
         and path.is_file()
         and _digest(path.read_bytes()) == listed[path.name]
     ]
+
+
+def _collect(fit: Solution) -> tuple[dict[str, pd.DataFrame], list[dict[str, Any]]]:
+    """Every table under a name of its own, and the entries that say which hold the variables."""
+    tables = {"history": fit.history}
+    if fit.report is not None:
+        tables["check"] = fit.report.to_frame()
+    if fit._point is None:
+        return tables, []
+
+    def add(name: str, frame: pd.DataFrame) -> str:
+        while name in tables:
+            name += "_"
+        tables[name] = frame
+        return name
+
+    # The base class gives one table for each variable, in their order.
+    declaration, own = fit._model.declaration, Solution._tables(fit)
+    stored = {leaf: add(*item) for leaf, item in zip(declaration.leaves, own.items(), strict=True)}
+    for name, frame in fit._tables().items():
+        if name not in own or not frame.equals(own[name]):
+            add(name, frame)
+    return tables, [_describe(variable, stored, tables) for variable in declaration.variables]
 
 
 def _describe(

@@ -27,8 +27,7 @@ def solve(*variables, extra=(), **options):
 def fit():
     data = pd.DataFrame(np.random.default_rng(0).normal(size=(30, 4)), columns=NAMES)
     K = sg.Precision(NAMES)
-    objective = sg.gaussian(K, data) + 0.125 * sg.l1(K.offdiag) + sg.cvx(cp.trace, K)
-    return sg.minimize(objective).solve(tol=1e-5, check=True)
+    return sg.minimize(sg.gaussian(K, data) + 0.125 * sg.l1(K.offdiag)).solve(tol=1e-5, check=True)
 
 
 def snapshot(folder):
@@ -147,3 +146,17 @@ def test_a_result_of_version_1_still_loads():
         "time": [pd.Timestamp("2024-01-31"), pd.Timestamp("2024-02-01 12:30")],
         "json": [("a", 1), None],
     }
+
+
+def test_the_saved_problem_is_the_declared_one(tmp_path):
+    K = sg.Precision(2)
+    objective = sg.gaussian(K, cov=[[1, 0.5], [0.5, 1]], n=9) + sg.scad(K.offdiag, 0.1)
+    (problem := sg.minimize(objective)).solve().save(tmp_path)
+    assert sg.load(tmp_path).problem == repr(problem)
+
+
+def test_a_variable_named_like_a_family_table_keeps_its_value(tmp_path):
+    K = sg.Precision(2, name="covariance")
+    fit = sg.minimize(sg.gaussian(K, cov=[[1, 0.5], [0.5, 1]], n=9)).solve()
+    fit.save(tmp_path)
+    np.testing.assert_array_equal(sg.load(tmp_path).estimate, fit[K])
