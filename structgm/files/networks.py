@@ -3,7 +3,7 @@
 import io
 import re
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -49,7 +49,7 @@ def networks(fit: "Solution", variable: Variable | str | None = None) -> list[Ne
     ]
     # A confirmatory model's variable is the vector of its free parameters, not a matrix.
     if not found and hasattr(type(fit), "paths"):
-        return [_paths(fit, leaves[0], cast(Any, fit).paths)]
+        return [replace(_paths(fit, leaves[0], cast(Any, fit).paths), name="A")]
     return found
 
 
@@ -140,7 +140,7 @@ def _factor(fit: "Solution", F: Variable, value: Any) -> Network:
 
 def _paths(fit: "Solution", A: Variable, value: Any) -> Network:
     weights = sparse.coo_array(np.asarray(value).T)
-    return Network("paths", _labels(A, value)[1], weights, "path coefficient", directed=True)
+    return Network(*_labels(A, value), weights, "path coefficient", directed=True)
 
 
 def _assignment(fit: "Solution", s: Variable, value: Any) -> Network:

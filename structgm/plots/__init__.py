@@ -2,7 +2,7 @@
 
 import inspect
 import io
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +10,7 @@ from structgm.errors import InputError
 from structgm.extras import require
 from structgm.files.text import FilePath
 from structgm.files.writing import check_replaceable, write_file
-from structgm.plots import pictures
-from structgm.plots.convergence import convergence
+from structgm.plots import convergence, pictures
 from structgm.solution import Solution
 
 # Each takes a solution, axes or None, and its own options, and returns axes that it drew on.
@@ -20,10 +19,15 @@ KINDS: dict[str, Callable[..., Any]] = {
     "heat_map": pictures.heat_maps,
     "diagram": pictures.diagram,
     "cut": pictures.cut,
+    "pairs": pictures.pairs,
+    "reductions": pictures.reductions,
     "spectrum": pictures.spectrum,
+    "convergence": convergence.convergence,
+    "backends": convergence.backends,
 }
-# The picture of a family. One that is not listed gets that of its first variable.
-BY_FAMILY: dict[str, str] = {}
+# A solution gets the picture of a result that its family offers, or failing that the first that
+# suits one of its variables, or else a spectrum.
+BY_RESULT = {"beta": "pairs", "changes": "reductions", "paths": "diagram"}
 BY_VARIABLE = {
     "Precision": "network",
     "Couplings": "network",
@@ -31,8 +35,6 @@ BY_VARIABLE = {
     "factor": "heat_map",
     "Spins": "cut",
     "Bits": "cut",
-    "PSD": "spectrum",
-    "Vector": "spectrum",
 }
 
 # Our files say who made them, which tells them from those that must not be replaced.
@@ -45,27 +47,18 @@ _METADATA = {
 _DOTS_PER_INCH = 170
 
 
-def draw(
-    fit: Solution | Sequence[Solution], kind: str | None = None, ax: Any = None, **options: Any
-) -> Any:
-    """Draw a solution, or the convergence of several, and return the Matplotlib figure."""
+def draw(fit: Solution, kind: str | None = None, ax: Any = None, **options: Any) -> Any:
+    """Draw a solution, and return the Matplotlib figure."""
     require("matplotlib", "plot")
-    if kind == "convergence" or not isinstance(fit, Solution):
-        fits = [fit] if isinstance(fit, Solution) else list(fit)
-        if kind not in (None, "convergence") or options:
-            raise InputError("a convergence plot takes no options, and is the only kind for a list")
-        return _figure(convergence(fits, ax))
-    keywords = {leaf.keyword for leaf in fit._values}
-    by_variable = next(name for keyword, name in BY_VARIABLE.items() if keyword in keywords)
-    kind = kind or BY_FAMILY.get(fit._model.family, by_variable)
+    kind = kind or _usual_kind(fit)
     if kind not in KINDS:
-        raise InputError(f"there is no {kind!r} plot; the kinds: {', '.join(KINDS)}, convergence")
+        raise InputError(f"there is no {kind!r} plot; the kinds: {', '.join(KINDS)}")
     known = list(inspect.signature(KINDS[kind]).parameters)[2:]
     for option in set(options) - set(known):
         raise InputError(
             f"a {kind} plot has no option {option!r}; it has: {', '.join(known) or 'none'}"
         )
-    return _figure(KINDS[kind](fit, ax, **options))
+    return KINDS[kind](fit, ax, **options).figure.figure
 
 
 def write(figure: Any, path: FilePath) -> None:
@@ -95,5 +88,8 @@ def _suffix(path: FilePath) -> str:
     return suffix
 
 
-def _figure(ax: Any) -> Any:
-    return ax.figure.figure
+def _usual_kind(fit: Solution) -> str:
+    keywords = {leaf.keyword for leaf in fit._values}
+    kinds = [kind for result, kind in BY_RESULT.items() if hasattr(type(fit), result)]
+    kinds += [kind for keyword, kind in BY_VARIABLE.items() if keyword in keywords]
+    return kinds[0] if kinds else "spectrum"

@@ -4,18 +4,22 @@ from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse import csgraph
 
-from structgm.plots import canvas
+from structgm.plots import canvas, layouts
 from structgm.plots.canvas import BLUE, DASHED, INK, VERMILION, literal
 from structgm_backends.arrays import Array
 
 # Beyond these, arrows and their numbers cover each other.
 MOST_BOXES, MOST_ARROWS = 30, 45
 _ORDERING_SWEEPS = 4
+_LONGEST_STACKED_LOOP = 2
+# Inches between neighbours where there are no columns.
+_SPREAD = 2.0
 _INCHES = np.array([2.1, 1.15])
 # An arrow takes the first of these bends that keeps it clear of the boxes.
-_BENDS = (0.0, 0.15, -0.15, 0.25, -0.25, 0.4, -0.4, 0.6, -0.6)
+_BENDS = (0.0, 0.15, -0.15, 0.25, -0.25, 0.4, -0.4, 0.6, -0.6, 1.0, -1.0)
 _BOX, _NUMBER = np.array([0.6, 0.3]), np.array([0.45, 0.2])
 _ALONG = np.linspace(0, 1, 41)[:, None]
 _DOTTED = (0, (1, 1.5))
@@ -75,7 +79,7 @@ def path_diagram(
 
 def _look(value: float, both_ways: bool) -> tuple[str, str, Any]:
     if both_ways:
-        return "residual covariance", "#555555", _DOTTED
+        return "covariance", "#555555", _DOTTED
     return ("positive path", BLUE, "solid") if value > 0 else ("negative path", VERMILION, DASHED)
 
 
@@ -84,6 +88,9 @@ def _places(arrows: Array) -> Array:
     n = len(arrows)
     loop = csgraph.connected_components(arrows, connection="strong")[1]
     same = loop[:, None] == loop
+    if np.bincount(loop).max() > _LONGEST_STACKED_LOOP:
+        # Nothing comes first in a long loop, so there are no columns to keep to.
+        return layouts.spread(sparse.csr_array((arrows | arrows.T) * 1.0)) * _SPREAD / _INCHES
     column = np.zeros(n)
     for _ in range(n):
         column = (same * ((arrows & ~same) * (column + 1)).max(axis=1)).max(axis=1)
@@ -116,7 +123,9 @@ def _route(
         curve = (1 - _ALONG) ** 2 * a + 2 * _ALONG * (1 - _ALONG) * control + _ALONG**2 * b
         hits = (np.abs(curve[:, None] - obstacles) < _BOX).all(axis=2).any(axis=0).sum()
         shadows = sum(
-            np.abs(curve - other[::way]).max() < _NUMBER[1] for other in taken for way in (1, -1)
+            (np.abs(curve - other[::way]) < 0.6 * _NUMBER).all()
+            for other in taken
+            for way in (1, -1)
         )
         options.append((hits + shadows, bend, curve))
     return min(options, key=lambda option: option[0])[1:]

@@ -12,7 +12,7 @@ _MOST_NUMBERED, _MOST_TICKS = 10, 32
 # With more rows than pixels, a single entry would vanish, so blocks show their largest.
 _MOST_ROWS = 300
 # Above this share of the colour scale, a cell is dark enough to need white text.
-_DARK = 0.6
+_DARK = 0.55
 
 
 def heat_map(
@@ -58,7 +58,7 @@ def heat_map(
             number = f"{value:.2g}" if np.isfinite(value) and value else ""
             colour = "white" if abs(value) > _DARK * limit else INK
             text = number if texts is None else texts[i][j]
-            ax.text(j, i, text, ha="center", va="center", fontsize=9 if n <= 6 else 6, c=colour)
+            ax.text(j, i, text, ha="center", va="center", fontsize=9 if n <= 6 else 7, c=colour)
 
 
 def _largest_in_blocks(values: Array, block: int) -> Array:

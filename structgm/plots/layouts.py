@@ -24,6 +24,8 @@ _DISC_MARGIN = 1.0
 _TRIAL_ANGLES = 48
 # Above this share of all pairs, a graph has no shape for distances to show.
 _DENSE = 0.6
+# The least distance between nodes, as a share of what an even grid would give them.
+_ROOM, _PUSHES = 0.6, 40
 
 
 def spread(weights: sparse.csr_array) -> Array:
@@ -83,8 +85,18 @@ def _one_component(weights: sparse.csr_array) -> Array:
     else:
         points = _array(networkx.kamada_kawai_layout(networkx.from_scipy_sparse_array(lengths)))
         points = (points - points.mean(axis=0)) @ np.linalg.eigh(np.cov(points.T))[1][:, ::-1]
+        points = _pushed_apart(points, _ROOM * np.sqrt(np.ptp(points, axis=0).prod() / n))
     nearest = np.partition(cdist(points, points), 1, axis=1)[:, 1]
     return (points - points.min(axis=0)) / np.median(nearest)
+
+
+def _pushed_apart(points: Array, room: float) -> Array:
+    """Nodes that crowd round a hub, moved until their names have room."""
+    for _ in range(_PUSHES):
+        offsets = points[:, None] - points
+        distances = np.maximum(np.linalg.norm(offsets, axis=2, keepdims=True), 1e-9)
+        points = points + (offsets / distances * np.maximum(room - distances, 0)).sum(axis=1) / 4
+    return points
 
 
 def _strongest(weights: sparse.csr_array) -> sparse.csr_array:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.spatial.distance import cdist
 
 from structgm.errors import InputError
 from structgm.plots import canvas, layouts
@@ -18,6 +19,8 @@ _MOST_GROUPS = 42
 _NAMES_IN_KEY = 3
 # Among many edges, full width goes to this quantile, so that a few outliers do not fade the rest.
 _FULL_WIDTH = 0.99
+# A number this far from other edges is clear of them, where nodes are about 1 apart.
+_CLEAR = 0.15
 
 
 def network(
@@ -77,14 +80,16 @@ def draw_nodes(
             entries.append((titles[k], look))
     if n <= _MOST_NAMED:
         font = 11 if n <= 12 else 9 if few else 7 if n <= 3 * FEW_NODES else 5.5
-        for name, position in zip(names, positions, strict=True):
+        # Among few nodes, a name goes on the side that faces away from the middle.
+        below = few & (positions[:, 1] < positions[:, 1].mean() - 1e-9)
+        for name, position, under in zip(names, positions, below, strict=True):
             ax.annotate(
                 literal(name) if few else literal(name, 10),
                 position,
-                (0, np.sqrt(area) / 2 + 1),
+                (0, (np.sqrt(area) / 2 + 1) * (-1.3 if under else 1)),
                 textcoords="offset points",
                 ha="center",
-                va="bottom",
+                va="top" if under else "bottom",
                 fontsize=font,
                 color=INK,
                 path_effects=[withStroke(linewidth=font / 4, foreground="white")],
@@ -108,7 +113,7 @@ def _draw_edges(
     share = np.minimum(np.abs(values) / full, 1.0)
     widths = 0.6 + 4 * share if few else 0.25 + 1.2 * share
     # The more edges there are, the fainter the weak ones, so that they add up to a tint.
-    faintest = float(np.clip(60 / max(len(values), 1), 0.03, 0.5))
+    faintest = float(np.clip(120 / max(len(values), 1), 0.03, 0.5))
     opacity = np.clip(faintest + (share if few else share**2) / 2, 0, 0.9)
     entries = []
     for sign, word, colour, dash in (
@@ -124,12 +129,21 @@ def _draw_edges(
             label = f"{word} {meaning}, to {values[chosen][-1]:.2g}"
             entries.append((label, {"color": colour, "ls": dash, "lw": 2}))
     if few and len(values) <= _MOST_NUMBERED:
-        for (start, end), value in zip(segments, values, strict=True):
-            # Off the middle, where the diagonals of a regular figure cross.
-            spot = 0.58 * start + 0.42 * end
+        for spot, value in zip(_clear_spots(segments), values, strict=True):
             box = {"fc": "white", "ec": "none", "pad": 1}
             ax.text(*spot, f"{value:.2g}", ha="center", va="center", fontsize=9, bbox=box, zorder=4)
     return entries
+
+
+def _clear_spots(segments: Array) -> list[Array]:
+    """For each edge, a point near its middle and away from the other edges."""
+    along = np.linspace(0, 1, 41)
+    points = segments[:, None, 0] + along[:, None] * (segments[:, None, 1] - segments[:, None, 0])
+    spots = []
+    for k, own in enumerate(points):
+        room = cdist(own, np.delete(points, k, axis=0).reshape(-1, 2)).min(axis=1, initial=_CLEAR)
+        spots.append(own[np.argmax(room / _CLEAR - np.abs(along - 0.5))])
+    return spots
 
 
 def _cluster_titles(cluster: Array, strength: Array, names: Sequence[Hashable]) -> dict[int, str]:

@@ -15,6 +15,7 @@ from structgm.plots import diagram as diagrams
 from structgm.plots import network as graphs
 from structgm.plots.canvas import BLUE, literal, plural
 from structgm.plots.heat_map import heat_map
+from structgm.plots.reductions import reduced_links
 from structgm.solution import Solution
 
 _HEAT_MAP_INCHES = (5.8, 4.9)
@@ -73,6 +74,34 @@ def cut(fit: Solution, ax: Any) -> Any:
     found = _suited(fit, None, "cut", lambda each: each.values is not None)[0]
     title = f"Value {fit.value:,.8g}" + ("" if fit.bound is None else f", bound {fit.bound:,.8g}")
     return cuts.cut(ax, found.weights, np.asarray(found.values), found.names, found.meaning, title)
+
+
+def pairs(fit: Any, ax: Any) -> Any:
+    """An alloy's β for each pair of elements, with its standard error."""
+    if not hasattr(type(fit), "beta"):
+        raise InputError("a pairs plot needs the solution of an alloy, from `cargo`")
+    table, elements = fit.beta, list(fit.kappa.index)
+    values = np.full((len(elements),) * 2, np.nan)
+    texts = [["not\nestimable"] * len(elements) for _ in elements]
+    # With one κ for all elements, each pair is listed once and β is symmetric.
+    symmetric = len(table) < values.size
+    for row in table[table.estimable].itertuples():
+        i, j = elements.index(row.element), elements.index(row.neighbour)
+        for a, b in ((i, j), (j, i)) if symmetric else ((i, j),):
+            values[a, b] = row.beta
+            texts[a][b] = f"{row.beta:.3g}" + (f"\n± {row.se:.2g}" if np.isfinite(row.se) else "")
+    side = float(np.clip(2 + 0.75 * len(elements), 4.5, 9))
+    (ax,) = canvas.panels(ax, 1, (side + 1, side))
+    heat_map(ax, values, elements, "β", texts)
+    ax.set(xlabel="neighbour", ylabel="element", title="Interaction β ± standard error")
+    return ax
+
+
+def reductions(fit: Any, ax: Any) -> Any:
+    """The links that a containment plan reduces."""
+    if not hasattr(type(fit), "changes"):
+        raise InputError("a reductions plot needs the solution of a problem with `contained`")
+    return reduced_links(ax, fit.changes, networks(fit)[0].names)
 
 
 def spectrum(fit: Solution, ax: Any, variable: Variable | str | None = None) -> Any:
