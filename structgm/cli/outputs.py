@@ -25,16 +25,19 @@ def write_outputs(fit: Solution, arguments: argparse.Namespace, facts: Mapping[s
     """Write what the flags ask for. Without a solution there is only its status to save."""
     if arguments.plot_kind is not None and arguments.plot is None:
         raise InputError("--plot-kind needs --plot FILE")
+    # What may not suit this solution is made first, so that its refusal leaves nothing written.
+    solved = fit._point is not None
+    figure = fit.plot(arguments.plot_kind) if solved and arguments.plot is not None else None
+    if solved and arguments.graphml is not None:
+        fit.to_graphml(arguments.graphml)
     if arguments.out is not None:
         from structgm.files.results import save
 
         save(fit, arguments.out, {**vars(arguments), **facts})
-    if arguments.graphml is not None and fit._point is not None:
-        fit.to_graphml(arguments.graphml)
-    if arguments.plot is not None and fit._point is not None:
+    if figure is not None:
         from structgm.plots import write
 
-        write(fit.plot(arguments.plot_kind), arguments.plot)
+        write(figure, arguments.plot)
 
 
 def _checked(module: str, function: str) -> Callable[[str], Path]:
