@@ -99,7 +99,7 @@ def _status(model: Model, result: Attempt, tol: float) -> tuple[Status, str]:
         if residual <= tol:
             return "stationary", f"the optimality conditions hold to {max(residual, 0):.1e}"
         progress = f"with the optimality conditions off by {residual:.1e}"
-    elif result.gap <= model.allowed_gap(tol):
+    elif result.gap <= model.allowed_gap(tol, found.value):
         return "optimal", f"a bound proves the value to a gap of {result.gap:.1e}"
     else:
         progress = f"at a gap of {result.gap:.1e}" if math.isfinite(result.gap) else "with no bound"

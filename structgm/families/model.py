@@ -94,8 +94,8 @@ class Model:
         """The largest relative violation at which a point counts as feasible."""
         return ROUNDING
 
-    def allowed_gap(self, tol: float) -> float:
-        """The largest gap at which a feasible point counts as optimal."""
+    def allowed_gap(self, tol: float, value: float) -> float:
+        """The largest gap at which a feasible point of this value counts as optimal."""
         return tol
 
     def majorised(self, values: Values) -> "Model | None":

@@ -6,6 +6,7 @@ makes the linearisation an upper bound, and minimises over one row after another
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import cycle, islice
 
@@ -13,11 +14,11 @@ import numpy as np
 from scipy import sparse
 
 from structgm_backends.arrays import Array
-from structgm_backends.driver import Steps
+from structgm_backends.driver import Step, Steps
 from structgm_backends.gauss_seidel import mixing
 from structgm_backends.spins.rounding import best_column, signs
 
-# Some entropies have no finite slope at zero. Below this share the slope is held constant.
+# Some entropies have no finite slope at zero. While λ rises, it is held constant below this share.
 _SMALL_SHARE = 1e-2
 # The thesis's rank leads every start down much the same path. Narrower factors vary more.
 _RANKS = (10, 3, 4, 6)
@@ -31,6 +32,10 @@ _SETTLED = 1e-4
 # The rank is one when all other directions together have less than this share.
 _RANK_ONE = 1e-6
 _RESTARTS = 12
+# At one λ the objective is the declared one, so only what is below rounding may be let go.
+_DEAD_SHARE = 1e-13
+_SWEEPS_PER_STEP = 10
+_MOST_SWEEPS = 50_000
 
 
 @dataclass(frozen=True)
@@ -72,6 +77,39 @@ def assignments(
             if squares[-1] >= (1 - _RANK_ONE) * n:
                 break
             weight *= _GROWTH
+
+
+def solve(
+    C: sparse.csr_array,
+    entropy: Entropy,
+    weight: float,
+    V: Array,
+    score: Callable[[Array], Step],
+) -> Steps:
+    """Descend from V at one λ. `score` gives the objective, and says if V is stationary."""
+    scale = np.abs(C.data).max(initial=0.0) or 1.0
+    graph = mixing.kernel_arrays(C / scale)
+    next_score = _SWEEPS_PER_STEP
+
+    def current() -> Step:
+        return score(V.copy())
+
+    yield current
+    for sweeps in range(1, _MOST_SWEEPS + 1):
+        # A direction that has all but gone is dropped, since its slope may be infinite.
+        squares, directions = np.linalg.eigh(V.T @ V)
+        alive = squares > _DEAD_SHARE * len(V)
+        V = mixing.unit_rows(V @ (directions * alive))
+        slopes = entropy.slopes(squares[alive] / len(V))
+        strengths = np.zeros(len(alive))
+        strengths[alive] = weight / (scale * len(V)) * (slopes.max() - slopes)
+        mixing.sweeps_over(*graph, V, V * strengths, _OMEGA, 1)
+        if sweeps >= next_score:
+            next_score = int(_GROWTH * sweeps)
+            yield current()
+        elif sweeps % _SWEEPS_PER_STEP == 0:
+            yield current
+    yield current()
 
 
 def _pull(V: Array, entropy: Entropy, weight: float) -> Array:

@@ -42,10 +42,15 @@ _VISIT_COST = 4
 _WORK_PER_ITERATION = 1e7
 _FIRST_SWEEPS = 24
 _GROWTH = 8
+# The last anneal leaves this many times the last harvest's seconds, and this share for the caller.
+_CAUTION = 1.5
+_SPARE_TIME = 0.01
 # Without a time limit the work must not depend on the machine, so that a seed repeats.
 _UNTIMED_BLOCKS = 8
 _UNTIMED_WORK = 1e8
 _MOST_UNTIMED_SWEEPS = 3000
+# With one, a small problem does not use it up.
+_MOST_SWEEPS_PER_SPIN = 2000
 # The blocks together hold at most this many spins.
 _MOST_SPINS = 2**26
 
@@ -85,26 +90,23 @@ def solve(
     with ThreadPoolExecutor(min(cores, count)) as pool:
         yield Step(best, objective(C, best))
         longest = min(max(_UNTIMED_WORK / work, _FIRST_SWEEPS), _MOST_UNTIMED_SWEEPS)
+        longest = _MOST_SWEEPS_PER_SPIN * n if timed else longest
         sweeps, last = float(_FIRST_SWEEPS), False
         # Until it has been measured, a harvest is given a share of the time.
         reserve, pace = goal.remaining() / 3, 0.0
         while not last:
             blocks[:] = (_aligned(starts(REPLICAS)) for _ in range(count))
-            if timed:
-                last = _GROWTH * sweeps * pace > goal.remaining() - 2 * reserve
-                stages = _stages(math.inf if last else sweeps, chunk, goal.remaining() - reserve)
-            else:
-                last = _GROWTH * sweeps > longest
-                stages = _stages(longest if last else sweeps, chunk, math.inf)
-            began = goal.elapsed()
-            for progress in stages:
+            began, seconds = goal.elapsed(), goal.remaining() - reserve if timed else math.inf
+            last = _GROWTH * sweeps > longest or _GROWTH * sweeps * pace > seconds
+            for progress in _stages(longest if last else sweeps, chunk, seconds):
                 temperatures = hot * (cold / hot) ** progress
                 list(pool.map(partial(sweep, temperatures), blocks, generators))
                 yield harvest
             cooled = goal.elapsed()
             yield harvest()
-            reserve, pace = 1.5 * (goal.elapsed() - cooled), (cooled - began) / sweeps
-            last = last or goal.remaining() < 2 * reserve < math.inf
+            reserve = _CAUTION * (goal.elapsed() - cooled) + _SPARE_TIME * (goal.time_limit or 0)
+            pace = (cooled - began) / sweeps
+            last = last or goal.remaining() < 2 * reserve
             sweeps *= _GROWTH
 
 

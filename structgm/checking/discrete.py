@@ -1,0 +1,208 @@
+"""The judge of discrete problems: the assignment, its bound, and the relaxation behind that."""
+
+import math
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from structgm.checking import convex
+from structgm.checking.attempt import Attempt
+from structgm.checking.plan import Plan
+from structgm.checking.report import Report, Row, Verdict, rows_of
+from structgm.checking.scorer import score
+from structgm.families.ising.bounds import MOST_ENUMERATED
+from structgm.families.ising.form import allowed_values
+from structgm.families.ising.model import Discrete
+from structgm.families.table import recognise
+from structgm_backends.arrays import Array
+
+# A search uses all the time that it is given, and a check needs no record.
+_SEARCH_SECONDS = 2.0
+_SEARCH_SECONDS_PER_ENTRY = 5e-6
+# The bound of an answer stands without the second solve of the relaxation, so that is kept short.
+_RELAXATION_SECONDS = 10.0
+_MOST_RELAXED_ENTRIES = 1e6
+# Two quadratics that differ do so at a quarter of all assignments, and usually at most of them.
+_MOST_PROBES, _FEWEST_PROBES = 32, 4
+_PROBED_ENTRIES = 1e7
+_ROUNDING = 1e-12
+
+
+def judge(model: Discrete, plan: Plan) -> Report:
+    """Score each assignment again, and hold it against every bound and every other assignment."""
+    if diagnosis := model.diagnose():
+        if plan.given is not None and plan.given.score is not None:
+            message = f"{plan.given.solver} is wrong: the problem is {': '.join(diagnosis)}."
+            return Report("disagree", message, rows_of(model, [plan.given], -math.inf, None, 0))
+        row = Row(plan.given.solver if plan.given else "structgm", diagnosis.status)
+        return Report("certified", f"the problem is proved {': '.join(diagnosis)}.", (row,))
+
+    seconds = _SEARCH_SECONDS + _SEARCH_SECONDS_PER_ENTRY * model.form.C.nnz
+    searching = replace(plan, time_limit=min(plan.time_limit, seconds))
+    if plan.given is None:
+        subjects, others = searching.run(model, 1), []
+    else:
+        foreign = plan.given.solver == "candidate" and not _is_proved(model, plan, plan.given)
+        subjects, others = [plan.given], searching.run(model, 1) if foreign or plan.backends else []
+    if not subjects:
+        return Report("inconclusive", "no backend was asked to solve the problem.", ())
+    exhaustive = len(model.form.kept) <= MOST_ENUMERATED
+    everyone = subjects + others + ([_enumerated(model, plan)] if exhaustive else [])
+    relaxation = _relaxation(model, plan)
+
+    bound = max(each.bound for each in everyone)
+    rows = [
+        row._replace(status="optimal" if _is_proved(model, plan, each, bound) else "feasible")
+        if row.status != "outside"
+        else row
+        for row, each in zip(rows_of(model, everyone, bound, None, 0), everyone, strict=True)
+    ]
+    rows += [row._replace(solver=f"{row.solver} on the relaxation") for row in relaxation._rows]
+    faults = _faults(model, plan, subjects, everyone, relaxation)
+    if faults:
+        return Report("disagree", " ".join(faults), tuple(rows))
+    verdict, message = _verdict(model, plan, subjects, bound, exhaustive, relaxation)
+    return Report(verdict, message, tuple(rows))
+
+
+def _is_proved(model: Discrete, plan: Plan, each: Attempt, bound: float = -math.inf) -> bool:
+    gap = replace(each, bound=max(bound, each.bound)).gap
+    return gap <= model.allowed_gap(plan.tol, each.value)
+
+
+def _noise(model: Discrete) -> float:
+    """How far two evaluations of one assignment can differ."""
+    form = model.form
+    if form.spacing:
+        return max(form.spacing / 2, 2 * math.ulp(form.offset))
+    return _ROUNDING * (form.size + abs(form.offset)) + form.rounding
+
+
+def _faults(
+    model: Discrete,
+    plan: Plan,
+    subjects: list[Attempt],
+    everyone: list[Attempt],
+    relaxation: Report,
+) -> list[str]:
+    sign, noise = model.declaration.sign, _noise(model)
+    best, faults = min(everyone, key=lambda each: each.value), []
+    for each in subjects:
+        name = each.solver
+        # A backend claims the optimum by closing its own gap. A candidate claims it by being one.
+        claims = name == "candidate" or _is_proved(model, plan, each)
+        slack = noise if plan.tol <= Plan.tol else plan.tol * max(1.0, abs(each.value))
+        if each.score is None or each.score.violation > plan.tol:
+            culprit = each.score.culprit if each.score else "the need for a point"
+            faults.append(f"{name} is wrong: its point violates {culprit}.")
+        elif claims and each.value - best.value > max(slack, model.form.resolution):
+            faults.append(
+                f"{name} is wrong: {best.solver} reaches {sign * best.value:.16g}, which beats its "
+                f"{sign * each.value:.16g} by {each.value - best.value:.3g}."
+            )
+    faults += [
+        f"the bound from {proof.solver} is wrong: {best.solver} has a feasible point beyond it by "
+        f"{proof.bound - best.value:.3g}."
+        for proof in everyone
+        if proof.bound - best.value > noise
+    ]
+    if (error := _form_error(model, plan)) > noise:
+        faults.append(f"the spin form is wrong: it is {error:.3g} from the declared objective.")
+    if relaxation.verdict == "disagree":
+        faults.append(f"On the relaxation, {relaxation.message}")
+    elif relaxation.ok:
+        relaxed = sign * relaxation._rows[0].objective
+        if relaxed - best.value > 2 * plan.tol * max(1.0, abs(relaxed)) + noise:
+            faults.append(f"the relaxation is wrong: {best.solver} beats its optimum.")
+    return faults
+
+
+def _verdict(
+    model: Discrete,
+    plan: Plan,
+    subjects: list[Attempt],
+    bound: float,
+    exhaustive: bool,
+    relaxation: Report,
+) -> tuple[Verdict, str]:
+    sign, worst = model.declaration.sign, max(subjects, key=lambda each: each.value)
+    names = " and ".join(each.solver for each in subjects)
+    distance = worst.value - bound
+    within = plan.tol > Plan.tol and replace(worst, bound=bound).gap <= plan.tol
+    proved = _is_proved(model, plan, worst, bound)
+    second = {
+        "agree": "CVXPY agrees on the relaxation.",
+        "certified": "A duality gap proves the relaxation.",
+    }.get(relaxation.verdict, "The relaxation was not solved again to the tolerance.")
+    if exhaustive and not (proved or within):
+        message = f"{worst.solver} claims no optimum, and is {distance:.3g} from it."
+        return "inconclusive", f"{message} {second}"
+    if exhaustive:
+        how = "the same optimum as" if proved else "within the tolerance of the optimum of"
+        return "agree", f"{names} reached {how} brute force. {second}"
+    verdict: Verdict = "agree" if relaxation.verdict == "agree" else "certified"
+    if proved:
+        return verdict, f"a bound proves {names} optimal. {second}"
+    share = f" ({100 * distance / abs(worst.value):.3g}%)" if worst.value else ""
+    return verdict, (
+        f"{names} scores {sign * worst.value:.10g}, which is not proved optimal, but is proved to "
+        f"be within {distance:.6g}{share} of the optimum. {second}"
+    )
+
+
+def _relaxation(model: Discrete, plan: Plan) -> Report:
+    if model.form.C.nnz + model.form.variable.size > _MOST_RELAXED_ENTRIES:
+        return Report("inconclusive", "", ())
+    limit = min(plan.time_limit, _RELAXATION_SECONDS)
+    # The mixing method is what the bound rests on. ADMM's own check is `relax().check()`.
+    asked = replace(plan, given=None, backends=("gauss_seidel",), time_limit=limit)
+    return convex.judge(recognise(model.relaxation()), asked)
+
+
+def _form_error(model: Discrete, plan: Plan) -> float:
+    """The largest difference between the spin form and the declared terms, at random points."""
+    form, rng = model.form, np.random.default_rng(plan.seed)
+    variable, free = form.variable, np.logical_and(*allowed_values(model.limits))
+    count = np.clip(_PROBED_ENTRIES // (form.C.nnz + variable.size), _FEWEST_PROBES, _MOST_PROBES)
+    errors = []
+    for _ in range(int(count)):
+        drawn = rng.choice([variable.lowest, variable.highest], variable.size)
+        point = np.where(free, drawn, form.template)
+        spins = form.spins(point)
+        converted = spins @ (form.C @ spins) + form.offset
+        errors.append(abs(model.declaration.value({variable: point}) - converted))
+    return max(errors)
+
+
+def _enumerated(model: Discrete, plan: Plan) -> Attempt:
+    """The optimum by brute force, from the declared terms' values alone.
+
+    A quadratic is fixed by its values with at most two entries raised. The table of all its
+    values then doubles with each entry.
+    """
+    form, started = model.form, time.perf_counter()
+    variable, kept = form.variable, form.kept
+
+    def point(*raised: int) -> Array:
+        values = form.template.copy()
+        values[kept] = variable.lowest
+        values[kept[list(raised)]] = variable.highest
+        return values
+
+    def value(*raised: int) -> float:
+        return model.declaration.value({variable: point(*raised)})
+
+    base, singles = value(), [value(i) for i in range(len(kept))]
+    table = np.zeros(1)
+    for i, single in enumerate(singles):
+        change = np.array([single - base])
+        for j in range(i):
+            change = np.append(change, change + ((value(i, j) - single) - (singles[j] - base)))
+        table = np.append(table, table + change)
+    best = int(table.argmin())
+    winner = point(*(i for i in range(len(kept)) if best >> i & 1))
+    found = score(model, {variable: winner}, plan.tol)
+    # Differences of rounded values add up, so without exact arithmetic this is no sharp bound.
+    bound = found.value - form.rounding
+    return Attempt("brute force", "optimal", found, bound, seconds=time.perf_counter() - started)

@@ -1,0 +1,77 @@
+"""What `structgm maxcut` and `structgm qubo` share: a graph file in, an assignment out."""
+
+import argparse
+import re
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from structgm.cli.solve import add_solve_flags, solve_and_print
+from structgm.errors import InputError
+from structgm.files.edges import parse_graph
+from structgm.files.problems import graph_problem
+from structgm.files.text import read_text
+from structgm.language import inputs
+from structgm.language.variable import Variable
+
+_OPTIONS = ("entropy", "order", "restarts", "surrogate", "roundings")
+
+
+def add_graph_flags(parser: argparse.ArgumentParser, about_file: str) -> None:
+    """Add the file, the options of the backends, and the shared flags."""
+    parser.add_argument("file", type=Path, help=about_file)
+    parser.add_argument(
+        "--header",
+        action=argparse.BooleanOptionalAction,
+        help="whether the first line is `nodes edges` (default: told from the file)",
+    )
+    add = parser.add_argument_group(
+        "backends",
+        "enumeration, min_cut, gauss_seidel (relax, round and anneal), palm (EP-SDP), "
+        "rank_reduction, rounding, mean_field, belief_propagation",
+    ).add_argument
+    add("--entropy", metavar="KIND", help="for palm: tsallis, renyi or von_neumann")
+    add("--order", type=float, help="for palm: the order of the entropy (default: 2)")
+    add("--restarts", type=int, metavar="N", help="for palm: the number of starts (default: 12)")
+    add("--surrogate", metavar="KIND", help="for rank_reduction: schatten or singular_values")
+    add("--roundings", type=int, metavar="N", help="for it and rounding: the hyperplanes to try")
+    add_solve_flags(parser)
+
+
+def solve_graph(arguments: argparse.Namespace, kind: str) -> int:
+    """Read the file as this kind of problem, and hand it on."""
+    graph = parse_graph(read_text(arguments.file), arguments.file, arguments.header)
+    # What is printed and saved counts the nodes from 1, as the file does.
+    names = graph.names or list(range(1, graph.weights.shape[0] + 1))
+    problem = graph_problem(replace(graph, names=names), kind)
+    options = {name: value for name in _OPTIONS if (value := getattr(arguments, name)) is not None}
+    read = partial(_read_assignment, problem.variables[0])
+    return solve_and_print(problem, arguments, read, **options)
+
+
+def _read_assignment(variable: Variable, path: Path) -> Any:
+    """One value for each node in order, or lines of a name and a value, as `--out` writes them."""
+    lines = [line for line in map(str.strip, read_text(path).split("\n")) if line]
+    lines = [line for line in lines if not line.startswith("#")]
+    if lines and not re.search(r"\d\W*$", lines[0]):
+        lines = lines[1:]
+    cells = re.split(r"[\s,;]+", " ".join(lines).strip("[]() "))
+    order: Any = slice(None)
+    if len(cells) != variable.size:
+        pairs = [re.fullmatch(r'"?\'?(.+?)"?[\s,;]+([^\s,;]+)', line) for line in lines]
+        if len(lines) != variable.size or None in pairs:
+            raise InputError(
+                f"{path} must hold {variable.size:,} values, or as many lines of a name and a value"
+            )
+        names = [pair[1].replace('""', '"') for pair in pairs if pair]
+        order = inputs.positions(names, tuple(map(str, variable.labels or ())), str(path))
+        cells = [pair[2] for pair in pairs if pair]
+    try:
+        values = np.array([float(cell) for cell in cells])[order]
+    except ValueError as error:
+        raise InputError(f"{path}: {error}") from None
+    # The sides of a cut are as often written 0 and 1.
+    return np.where(values == 0, variable.lowest, values) if values.min() == 0 else values

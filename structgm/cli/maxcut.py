@@ -1,0 +1,15 @@
+"""`structgm maxcut`: a large cut of a graph, and a bound on the largest."""
+
+import argparse
+
+from structgm.cli.graphs import add_graph_flags, solve_graph
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments."""
+    add_graph_flags(parser, "a Gset or Biq Mac graph, or lines of `node node [weight]`")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Maximise the cut."""
+    return solve_graph(arguments, "maxcut")

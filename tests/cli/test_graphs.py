@@ -1,0 +1,44 @@
+"""`structgm maxcut` and `structgm qubo`."""
+
+import json
+
+import pytest
+
+from structgm.cli.main import main
+
+
+@pytest.fixture
+def pentagon(tmp_path):
+    (tmp_path / "g.txt").write_text("5 5\n1 2 1\n2 3 1\n3 4 1\n4 5 1\n5 1 3\n")
+    return str(tmp_path / "g.txt")
+
+
+def test_maxcut_prints_the_value_the_bound_and_their_distance(pentagon, capsys):
+    assert main(["maxcut", pentagon]) == 0
+    text = capsys.readouterr().out
+    assert "value    6" in text and "bound    6" in text and "0% from the value" in text
+
+
+def test_qubo_prints_json(tmp_path, capsys):
+    (tmp_path / "q").write_text("2 3\n1 1 1\n1 2 -3\n2 2 2\n")
+    assert main(["qubo", str(tmp_path / "q"), "--json", "--backend=palm", "--entropy=renyi"]) == 0
+    facts = json.loads(capsys.readouterr().out)
+    assert (facts["value"], facts["gap_percent"], facts["verdict"]) == (-3, 0, "agree")
+
+
+def test_a_saved_answer_and_others_are_graded(pentagon, tmp_path):
+    assert main(["maxcut", pentagon, "--no-check", "--out", str(tmp_path / "out")]) == 0
+    assert main(["maxcut", pentagon, "--candidate", str(tmp_path / "out" / "s.csv")]) == 0
+    for text, code in (
+        ("1 0 1 0 0", 0),
+        ("5,-1\n4,-1\n3,1\n2,-1\n1,1", 0),
+        ("1 1 1 1 0", 1),
+        ("1", 2),
+    ):
+        (tmp_path / "answer").write_text(text)
+        assert main(["maxcut", pentagon, "--candidate", str(tmp_path / "answer")]) == code
+
+
+def test_a_missing_file_is_bad_input(tmp_path, capsys):
+    assert main(["maxcut", str(tmp_path / "absent")]) == 2
+    assert "absent" in capsys.readouterr().err

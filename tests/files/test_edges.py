@@ -1,0 +1,108 @@
+"""Graph files as people save them."""
+
+import gzip
+
+import numpy as np
+import pytest
+
+import structgm as sg
+from structgm.files.edges import parse_graph
+from structgm.files.text import read_text
+
+CLEAN = "4 3\n1 2 1e-3\n3 2 -2.5\n1 3 4294967297\n"
+UPPER = [[0, 1e-3, 2**32 + 1, 0], [0, 0, -2.5, 0], [0, 0, 0, 0], [0, 0, 0, 0]]
+
+
+@pytest.mark.parametrize(
+    "contents",
+    [
+        CLEAN.encode(),
+        CLEAN.replace("\n", " \r\n\r\n").encode("utf-16"),
+        CLEAN.replace(" ", "\t").encode("utf-8-sig"),
+        CLEAN.replace(" ", ",").replace("4,3", "4,3,").encode(),
+        CLEAN.replace(" ", ";").replace(".", ",").encode(),
+        ("# café\n" + CLEAN.rstrip()).encode("latin-1"),
+        gzip.compress(CLEAN.encode()),
+    ],
+)
+def test_weights_are_read_exactly(tmp_path, contents):
+    (tmp_path / "g").write_bytes(contents)
+    assert parse_graph(read_text(tmp_path / "g"), "g").weights.toarray().tolist() == UPPER
+    assert sg.read_problem(tmp_path / "g").solve().value == 2**32 + 1 + 1e-3
+
+
+@pytest.mark.parametrize(
+    ("text", "names", "total"),
+    [
+        ("0 1\n1 2\n", [0, 1, 2], 2),
+        ("10 7 2\n7 3 2\n", [3, 7, 10], 4),
+        ("3 2 1\n1 2 1\n1 3 1\n", [1, 2, 3], 3),
+        ("u v\nv w\n", ["u", "v", "w"], 2),
+        ('source,target,weight\nNew York,"Paris, TX",2\n', ["New York", "Paris, TX"], 2),
+        ("from\tto\nb\ta\n", ["b", "a"], 1),
+    ],
+)
+def test_lists_of_edges_keep_their_names(text, names, total):
+    graph = parse_graph(text, "g")
+    assert graph.names == names and graph.weights.sum() == total
+
+
+@pytest.mark.parametrize(
+    ("text", "warning", "total"),
+    [
+        ("2 2\n1 2 1\n2 1 3\n", "line 3: the edge 2 1 is listed twice", 4),
+        ("2 1 J\n1 2 1\n", "line 1: 'J'", 1),
+        ("My graph\n2 1\n1 2 5\n", "line 1: 'My graph'", 5),
+        ("3 2\n1 2\n2 3\n", "header of 3 nodes", 2),
+    ],
+)
+def test_what_is_in_doubt_gives_a_warning(text, warning, total):
+    with pytest.warns(sg.StructgmWarning, match=warning):
+        assert parse_graph(text, "g").weights.sum() == total
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("3 3\n1 2 1\n2 3 1\n", "line 3.*promises 3 edges.*has 2"),
+        ("3 1\n1 2 1\n2 3 1\n", "line 3.*promises 1 edges"),
+        ("3 3\n1 2\n2 3\n", "line 1.*header=False"),
+        ("3 2\n1 2 1\n\n2 4 1\n", "line 4: node '4'"),
+        ("3 1\n0 2 1\n", "line 2: node '0'"),
+        ("3 2\n1 2 1\n2 3\n", "line 3: expected two nodes and a weight"),
+        ("3 1\n1 2 nan\n", "line 2: the weight 'nan'"),
+        ("1 2 nan\n2 3 1\n", "line 1: the weight 'nan'"),
+        ("3;1\n1;2;1,234\n", "decimals or thousands"),
+        (f"3 1\n1 2 {2**53 + 1}\n", "more digits"),
+        (f"{10**12} 1\n1 2 1\n", "line 1.*memory"),
+        ("1 -2 0\n-2 1 3\n0 3 1\n", "cannot name a node"),
+        ("# nothing\n", "no graph"),
+    ],
+)
+def test_a_bad_file_is_refused_with_its_line(text, message):
+    with pytest.raises(sg.InputError, match=message):
+        parse_graph(text, "g")
+
+
+def test_the_header_can_be_stated():
+    assert parse_graph("3 3\n1 2\n2 3\n", "g", header=False).weights.sum() == 3
+
+
+def test_no_edges_and_self_loops(tmp_path):
+    for text in ("5 0\n", "5 1\n2 2 7\n"):
+        (tmp_path / "g").write_text(text)
+        fit = sg.read_problem(tmp_path / "g").solve()
+        assert (fit.status, fit.value, len(fit.estimate)) == ("optimal", 0, 5)
+
+
+def test_an_entry_off_the_diagonal_of_a_qubo_counts_twice(tmp_path):
+    (tmp_path / "q.sparse").write_text("2 3\n1 1 1\n1 2 -3\n2 2 2\n")
+    assert sg.read_problem(tmp_path / "q.sparse").solve().value == -3
+
+
+@pytest.mark.filterwarnings("ignore:.*after the header")
+@pytest.mark.parametrize("name", ["G14_utf16", "G1_stray_header_token"])
+def test_the_quirks_read_as_their_clean_twins(shared_data, name):
+    paths = f"quirks/{name}.txt", f"gset/{name.partition('_')[0]}.txt"
+    odd, clean = (parse_graph(read_text(shared_data / "ising" / p), p).weights for p in paths)
+    assert np.array_equal(odd.toarray(), clean.toarray())
