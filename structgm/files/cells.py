@@ -18,12 +18,13 @@ _GROUPING = {".": ",", ",": "."}
 _NUMBER = {
     decimal: re.compile(
         rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{grouping} '’]\d{{3}})+)(?:[{decimal}]\d*)?"
-        rf"|[{decimal}]\d+)(?:[eE][+-]?\d+)?"
+        rf"|[{decimal}]\d+)(?:[eE][+-]?\d+|[dD][+-]\d+)?"
     )
     for decimal, grouping in _GROUPING.items()
 }
 _TO_PYTHON = {
-    decimal: str.maketrans(decimal, ".", f"{grouping} '’")
+    # Fortran writes D for the exponent of a double.
+    decimal: str.maketrans(f"{decimal}dD", ".ee", f"{grouping} '’")
     for decimal, grouping in _GROUPING.items()
 }
 _INFINITY = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE)

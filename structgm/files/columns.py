@@ -71,7 +71,9 @@ def reason_to_set_aside(column: Column, first: bool) -> str | None:
     if (distinct or _IDENTIFIER.fullmatch(column.name)) and not (values % 1 > 0).any():
         return "row numbers"
     counts = abs(values[1] - values[0]) == 1 and (np.diff(values) == values[1] - values[0]).all()
-    if counts and (len(values) >= _COUNTING_ROWS or (first and values[0] in (0, 1))):
+    if counts and (
+        len(values) >= _COUNTING_ROWS or (first and values[0] in (0, 1) and len(values) > 2)
+    ):
         return "row numbers"
     years = column.name.casefold() == "year" and _FIRST_DAY <= values[0] * 10_000 <= _LAST_DAY
     return "dates" if years or _are_days(values) else None

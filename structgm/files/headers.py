@@ -1,8 +1,10 @@
 """Where a table starts: which row names the columns, and what stands above and below it."""
 
+import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import chain
 
 from structgm.errors import InputError
 from structgm.files.cells import Cell, is_missing, is_number, is_text, to_label, to_number
@@ -30,7 +32,9 @@ def find_header(head: list[Row], header_row: int | None, square: bool = False) -
     """
     numeric = _numeric_columns(head)
     # The first row that is mostly numbers is data, and the header is the last wordy row above it.
-    solid = next((at for at, row in enumerate(head) if _mostly(is_number, row, numeric)), 0)
+    full = (at for at, row in enumerate(head) if _mostly(is_number, row, numeric))
+    gappy = (at for at, row in enumerate(head) if _is_data(row, numeric))
+    solid = next(chain(full, gappy), 0)
     wordy = [
         at
         for at, row in enumerate(head[:solid])
@@ -141,14 +145,18 @@ def _refuse_possible_header(head: list[Row], start: int, numeric: list[int]) -> 
             f"below. If the cells are split wrongly, give --separator. {advice}"
         )
 
-    def whole(row: Row) -> list[float]:
-        values = (to_number(row[column]) for column in numeric if column < len(row))
-        return [value for value in values if value is not None and value % 1 == 0]
+    def rises(row: Row) -> list[float]:
+        """The row's numbers, if it has them all and each is above the last."""
+        cells = [row[column] for column in numeric if column < len(row)]
+        values = [v for v in map(to_number, cells) if v is not None and not math.isnan(v)]
+        return values if len(values) == len(numeric) and values == sorted(set(values)) else []
 
-    first = whole(head[start])
-    rising = len(first) == len(numeric) >= _RISING_NAMES and first == sorted(set(first))
+    # Years, doses and wavelengths can name columns.
+    first = rises(head[start])
+    whole = len(first) >= _RISING_NAMES and all(value % 1 == 0 for value in first)
+    alone = len(first) >= 2 * _RISING_NAMES and not all(map(rises, head[start + 1 : start + 2]))
     named = any(is_text(head[start][column]) for column in numeric if column < len(head[start]))
-    if named or rising:
+    if named or whole or alone:
         raise InputError(
             f"row {start + 1} ({show(head[start])}) could be the header or data. {advice}"
         )

@@ -10,7 +10,7 @@ import pandas as pd
 from structgm.errors import InputError
 from structgm.files.cells import assume_point, decimal_shown, is_text, to_label, to_number
 from structgm.files.grids import HEAD_ROWS, Format, Grid, Row
-from structgm.files.headers import find_header
+from structgm.files.headers import find_header, show
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,9 @@ def square_matrix(grid: Grid, form: Format, notes: list[str]) -> Matrix:
     rows = list(grid.rows())
     header = find_header(rows[: HEAD_ROWS + (form.header_row or 0)], form.header_row, square=True)
     body = {at + 1: row for at, row in enumerate(rows) if row and at >= header.start}
+    remarks = []
+    while len(body) > 1 and len(last := body[max(body)]) == 1 and is_text(last[0]):
+        remarks.append(f"set aside row {max(body)} ({show(body.pop(max(body)))}) below the matrix")
     top = header.names
     if top is None and form.header_row is None and _has_numbers_as_header(list(body.values())):
         top = [to_label(cell) for cell in body.pop(min(body))]
@@ -45,7 +48,7 @@ def square_matrix(grid: Grid, form: Format, notes: list[str]) -> Matrix:
         raise InputError(f"the header has {len(top)} names, for {size} columns")
     cells = {number: row[labelled:] for number, row in body.items()}
     values, mirrored = _values(cells, form.decimal, grid.separator)
-    notes = notes + header.notes + mirrored
+    notes = notes + header.notes + remarks[::-1] + mirrored
 
     names = top[-size:] if top is not None else side if labelled else None
     if names is None:

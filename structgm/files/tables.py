@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from structgm.errors import InputError
-from structgm.files.cells import Cell, assume_point, decimal_shown, is_number, to_label
+from structgm.files.cells import Cell, assume_point, decimal_shown, is_number, is_text, to_label
 from structgm.files.columns import Column, check_names, listing, parse_column, reason_to_set_aside
 from structgm.files.grids import HEAD_ROWS, Delimited, Format, Grid, Row, open_grid
 from structgm.files.headers import find_header, show
@@ -22,6 +22,7 @@ from structgm.files.text import FilePath
 Choice = Sequence[str] | Callable[[list[str]], Sequence[str]]
 
 _SUMMARY = re.compile(r"(?i)((grand )?totals?|sum|summe|gesamt|mean|average|median|sd|std):?")
+_WORD = re.compile(r"[\w.-]+")
 # A totals row without a label is known by its sums, which chance could match in a tiny table.
 _ROWS_TO_SUM = 4
 _SUM_TOLERANCE = 1e-9
@@ -120,6 +121,7 @@ def _read_body(grid: Grid, form: Format, notes: list[str]) -> tuple[list[str], p
     body.index += header.start
     for at in body.index[body.pop(len(names)).notna()][:1]:
         raise _too_long(at, len(names))
+    _refuse_swallowed_rows(body, grid)
     body = _without_empty_rows(body, grid)
     return names, _without_footer(body, notes), decimal
 
@@ -164,6 +166,19 @@ def _find_decimal(grid: Grid, sample: list[Row], start: int) -> str:
     return decimal_shown(cells()) or assume_point(cells(), grid.separator)
 
 
+def _refuse_swallowed_rows(body: pd.DataFrame, grid: Grid) -> None:
+    """Two stray quotes make one cell of all the rows between them."""
+    text = body.select_dtypes(exclude="number")
+    if not isinstance(grid, Delimited) or text.empty or b'"' not in grid.data:
+        return
+    for _, column in text.items():
+        for at, cell in zip(column.index, column.tolist(), strict=True):
+            if isinstance(cell, str) and (lines := cell.count("\n")):
+                pieces = cell.replace("\n", grid.separator).split(grid.separator)
+                if len(pieces) == lines * body.shape[1] + 1 and any(map(is_number, pieces)):
+                    raise InputError(f"row {at + 1} opens a quotation that runs over other rows")
+
+
 def _without_empty_rows(body: pd.DataFrame, grid: Grid) -> pd.DataFrame:
     """Leave out the rows with nothing in them. A row of "NA" is data, and stays."""
     suspects = body.index
@@ -182,7 +197,11 @@ def _without_footer(body: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
         last = body.iloc[-1].dropna().tolist()
         row = [cell if isinstance(cell, float) else str(cell) for cell in last]
         label = to_label(row[0]) if row else ""
-        remark = len(row) == 1 < body.shape[1] and not is_number(label) and not label[0].isdigit()
+        # One word right below the data is more likely a name whose values are missing.
+        apart = body.index[-1] - body.index[-2] > 1 or not _WORD.fullmatch(label)
+        remark = (
+            len(row) == 1 < body.shape[1] and is_text(label) and not label[0].isdigit() and apart
+        )
         if not (remark or (_SUMMARY.fullmatch(label) and _labels_once(body, last[0]))):
             break
         footer.insert(0, f"set aside row {body.index[-1] + 1} ({show(row)}) below the data")

@@ -27,7 +27,8 @@ def cut(
     side = (values <= 0).astype(int)
     crossing = side[edges.row] != side[edges.col]
     titles = {
-        k: f"{values[side == k][0]:g}: {plural(int((side == k).sum()), 'node')}" for k in set(side)
+        k: f"{plural(int((side == k).sum()), 'node')} at {values[side == k][0]:g}"
+        for k in set(side)
     }
     if len(names) <= network.FEW_NODES and edges.nnz <= _MOST_LINES:
         (ax,) = canvas.panels(ax, 1, network.size(len(names)))

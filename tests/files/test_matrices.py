@@ -27,7 +27,7 @@ def read(tmp_path):
         PLAIN,
         PLAIN.replace(",", " "),
         PLAIN.replace(",", ";").replace(".", ","),
-        "Couplings\n" + PLAIN,
+        "Couplings\n" + PLAIN + "Source: the survey\n",
         pd.DataFrame(VALUES).to_csv(),
         pd.DataFrame(VALUES).to_csv(index=False),
         "0\n1,0\n2,0.30000000000000004,0\n",
