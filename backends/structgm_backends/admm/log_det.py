@@ -24,13 +24,9 @@ from structgm_backends.arrays import Array
 from structgm_backends.driver import Step, Steps
 
 _RELAXATION = 1.6
-# ρ changes when one relative residual is this many times the other (the paper's μ).
+# ρ changes when one residual is this many times the other (the paper's μ).
 _IMBALANCE = 3.0
 _LARGEST_RHO_CHANGE = 10.0
-# The gap is measured at V, so its distance from K matters more than the dual residual.
-_PRIMAL_WEIGHT = 3.0
-# Where g is zero, so is Z, and the dual residual is measured against this share of S.
-_SMALLEST_Z = 1e-8
 # ADMM converges only if ρ settles, so each change lengthens the wait for the next.
 _BALANCING_SLOWDOWN = 1.2
 _ANDERSON_MEMORY = 5
@@ -89,7 +85,7 @@ def alternate(
     S: Array,
     rho: float = 1.0,
 ) -> Steps:
-    """`steps` with any first proximal step. S, its linear part, only sets the scale of Z."""
+    """`steps` with any first proximal step. S is that step's linear part, and only guides ρ."""
     X = start if multiplier is None else start + multiplier / rho
     V = prox(X, rho)
     yield score(Iterate(start, V, rho * (X - V)))
@@ -164,13 +160,21 @@ def _norm(A: Array) -> float:
 
 
 def _rho_change(iterate: Iterate, previous: Array, rho: float, S: Array) -> float:
-    """The factor that balances the primal and dual residuals, each relative to its own scale."""
-    primal = _PRIMAL_WEIGHT * _norm(iterate.K - iterate.V) / max(_norm(iterate.K), _norm(iterate.V))
-    dual = rho * _norm(iterate.V - previous) / max(_norm(iterate.Z), _SMALLEST_Z * _norm(S))
+    """The factor that balances the primal and dual residuals.
+
+    Each is measured by the curvature of its log-determinant, and so by what it adds to the gap.
+    """
+    primal = _local_norm(iterate.K - iterate.V, S + iterate.Z)
+    dual = rho * _local_norm(iterate.V - previous, iterate.K)
     if primal < _IMBALANCE * dual and dual < _IMBALANCE * primal:
         return 1.0
     ratio = math.sqrt(primal) / math.sqrt(max(dual, np.finfo(float).tiny))
     return min(max(ratio, 1 / _LARGEST_RHO_CHANGE), _LARGEST_RHO_CHANGE)
+
+
+def _local_norm(step: Array, inverse: Array) -> float:
+    product = inverse @ step
+    return max(math.sqrt(abs(np.vdot(product, product.mT))), np.finfo(float).tiny)
 
 
 class _Anderson:

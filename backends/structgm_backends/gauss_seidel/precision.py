@@ -56,7 +56,9 @@ _SMALLEST_PIVOT = 1e-7
 _DEFLATION = 0.7
 _CENTRED = 0.01
 _FIRST_INFLATION = 0.1
-_SMALLEST_EIGENVALUE = 1e-13
+# Closer to singular than this, rounding would keep the gap open anyway.
+_SMALLEST_EIGENVALUE = 1e-10
+# A ray descends by at least this share of its size.
 _RAY_SLOPE = 1e-9
 # Columns from different moments need not form a positive definite K. Its off-diagonal entries
 # are multiplied by the first of these that makes it one.
@@ -145,6 +147,8 @@ class _Block:
     ) -> None:
         self.members = members
         self.S, self.below, self.above = (_restrict(A, members) for A in (S, below, above))
+        # Without penalties the box is the single point S.
+        self.pinned = not (self.below.any() or self.above.any())
         variances = self.S.diagonal().copy()
         self.best = self.columns = _diagonal(variances)
         self.value = self.guess = float(np.sum(np.log(variances) + 1))
@@ -162,8 +166,7 @@ class _Block:
             self.columns = _from_dense(_restrict(point, members))
             self.tolerance, self.scored = _WARM_INNER, False
         self._start(labels[members], None if dual is None else _restrict(dual, members))
-        if not (self.inflation or self.below.any() or self.above.any()):
-            # The box is the single point S.
+        if self.pinned and not self.inflation:
             self.columns, self.scored = _from_dense(np.linalg.inv(self.S)), False
             self.score()
 
@@ -254,7 +257,7 @@ class _Block:
             np.fill_diagonal(W, variances)
             self.W = W.copy()
             pivots = _pivots(self.W)
-            if pivots is not None and np.min(pivots / variances) > _SMALLEST_PIVOT:
+            if pivots is not None and (self.pinned or all(pivots > _SMALLEST_PIVOT * variances)):
                 break
         else:
             self.inflation = _FIRST_INFLATION - min(_smallest_eigenvalue(W, variances), 0.0)

@@ -18,8 +18,9 @@ from structgm.families.precision.likelihood import Likelihood
 from structgm.language.log_det import log_det
 from structgm_backends.arrays import Array
 
-# Rounding changes W_ii by a few units in the last place, and so log det W by that times K_ii.
-_ROUNDING = 4 * np.finfo(float).eps
+# A singular W can have a Cholesky factor by luck, and would bound a problem that has no minimum.
+# So its diagonal first loses this many roundings, and one more for each column.
+_ROUNDINGS = 8
 
 
 def lower_bound(likelihood: Likelihood, K: Array, dual: Array | None) -> float:
@@ -77,7 +78,6 @@ def _bounds(likelihood: Likelihood, K: Array, W: Array, snap: bool) -> Iterator[
         if w != 1:
             T /= w
         T += S
-        total -= w * _ROUNDING * float(np.abs(T.diagonal() * K.diagonal()).sum())
         total += w * _least_likelihood(T, entries.floor, entries.ceiling)
         yield total if math.isfinite(total) else -math.inf
 
@@ -85,8 +85,8 @@ def _bounds(likelihood: Likelihood, K: Array, W: Array, snap: bool) -> Iterator[
 def _least_likelihood(W: Array, floor: float, ceiling: float) -> float:
     """A lower bound on -log det K + tr WK within the eigenvalue limits, exact but for rounding.
 
-    The eigenvectors only propose a multiplier for each limit. Any semidefinite one is valid, so
-    the bound holds where the variables' scales are too far apart for accurate eigenvalues.
+    W is overwritten. Its eigenvectors only propose a multiplier for each limit. Any semidefinite
+    one is valid, so the bound holds where scales are too far apart for accurate eigenvalues.
     """
     total = float(len(W))
     if floor > 0 or ceiling < math.inf:
@@ -98,4 +98,5 @@ def _least_likelihood(W: Array, floor: float, ceiling: float) -> float:
                 factor = Q * np.sqrt(np.maximum(sign * (spectrum - 1 / limit), 0.0))
                 W -= sign * (factor @ factor.T)
                 total += sign * limit * float(np.vdot(factor, factor))
+    np.fill_diagonal(W, W.diagonal() * (1 - (_ROUNDINGS + len(W)) * np.finfo(float).eps))
     return total + log_det(W)

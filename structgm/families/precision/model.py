@@ -128,8 +128,8 @@ class PrecisionModel(Model):
 
     def advice(self, backend: str) -> str:
         return (
-            "Allow it more time or a looser tol. If the covariance is nearly singular, a larger "
-            "penalty makes the problem easier"
+            "If the covariance is singular, or nearly so, the optimum can be very large or not "
+            "exist; a larger penalty helps"
         )
 
 
