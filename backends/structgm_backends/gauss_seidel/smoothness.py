@@ -36,7 +36,9 @@ def steps(
     that may be positive, and C is positive wherever neither Q nor `upper` holds an edge back.
     """
     p = len(C)
-    W = _start(C, Q, lower, upper, alpha, point)
+    starts = [_start(C, Q, lower, upper, alpha, W) for W in (0.0, point) if W is not None]
+    W = min(starts, key=lambda W: np.vdot(C + Q * W, W) - alpha * np.log(W.sum(axis=1)).sum())
+    del starts
     records, idle = np.full(2, math.inf), 0
     while idle < _PATIENCE:
         d = W.sum(axis=1)
@@ -59,10 +61,10 @@ def steps(
 
 
 def _start(
-    C: Array, Q: Array, lower: Array, upper: Array, alpha: float, point: Array | None
+    C: Array, Q: Array, lower: Array, upper: Array, alpha: float, point: Array | float
 ) -> Array:
     """Give each node without an edge the one that would be heaviest on its own."""
-    W = np.clip(0.0 if point is None else point, lower, upper)
+    W = np.clip(point, lower, upper)
     for i in np.flatnonzero(~W.any(axis=1)):
         with np.errstate(divide="ignore"):
             alone = np.minimum(alpha / (np.maximum(C[i], 0) + np.sqrt(2 * alpha * Q[i])), upper[i])

@@ -1,0 +1,1 @@
+"""Graphs learnt from smooth signals."""
