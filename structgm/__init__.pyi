@@ -13,6 +13,10 @@ from .families.ising.recipes import qubo as qubo
 from .families.paths.exploration import explore_paths as explore_paths
 from .families.paths.recipes import convex_sem as convex_sem
 from .families.paths.recipes import sem as sem
+from .families.precision.generators import chain as chain
+from .families.precision.generators import edge_f1 as edge_f1
+from .families.precision.generators import erdos_renyi as erdos_renyi
+from .families.precision.generators import sample_gaussian as sample_gaussian
 from .families.precision.recipes import graphical_lasso as graphical_lasso
 from .families.precision.recipes import mtp2 as mtp2
 from .families.tensor.recipes import sylvester_model as sylvester_model
