@@ -9,7 +9,7 @@ problem of Pruttiakaravanich (2016, chapters III and IV) with X and Ψ minimised
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas, lapack, svdvals
 
 from structgm_backends.arrays import Array
 from structgm_backends.driver import Step
@@ -17,6 +17,8 @@ from structgm_backends.driver import Step
 # Eigenvalues of C Cᵀ are off by about ε‖C‖², and those near 1 matter. Past this ‖C‖² the
 # singular values of C itself are used, at twice the cost.
 _LARGEST_SQUARE = 1e7
+# The workspace that lets LAPACK invert by blocks.
+_WORK_ROWS = 64
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,8 @@ class PathProblem:
         if _exceeds_identity(square):
             del square
             gradient = self._times_factor(root, 1.0, transposed=True)
-            gradient -= np.linalg.inv(np.eye(len(paths)) - paths).T
+            lu, pivots, _ = lapack.dgetrf((np.eye(len(paths)) - paths).T, overwrite_a=True)
+            gradient -= lapack.dgetri(lu, pivots, _WORK_ROWS * len(lu), overwrite_lu=True)[0]
             gradient *= 2
             return gradient
         mu, u, _ = lapack.dsyevd(square.T, overwrite_a=True)
@@ -79,7 +82,8 @@ class PathProblem:
         np.clip(best, self.lower, self.upper, out=best)
         penalty = float(np.vdot(self.weight, np.abs(best))) - float(np.vdot(dual, best))
         del best
-        t = np.linalg.svd(blas.dtrsm(1.0, self.factor.T, dual.T, trans_a=True), compute_uv=False)
+        whitened = blas.dtrsm(1.0, self.factor.T, dual.T, trans_a=True)
+        t = svdvals(whitened, overwrite_a=True, check_finite=False)
         sigma = (t + np.sqrt(t * t + 16)) / 4
         return float(np.trace(dual) + penalty - np.sum(sigma * (t - sigma) + 2 * np.log(sigma)))
 
@@ -97,7 +101,7 @@ class PathProblem:
 def _squared_singular_values(root: Array) -> Array:
     if np.vdot(root, root) > _LARGEST_SQUARE:
         return np.linalg.svd(root, compute_uv=False) ** 2
-    return np.linalg.eigvalsh(root @ root.T)
+    return lapack.dsyev((root @ root.T).T, compute_v=False, lwork=_WORK_ROWS * len(root), overwrite_a=True)[0]
 
 
 def _exceeds_identity(square: Array) -> bool:

@@ -15,7 +15,7 @@ from functools import partial
 import numpy as np
 
 from structgm_backends.arrays import Array
-from structgm_backends.driver import Goal, Steps
+from structgm_backends.driver import Goal, Step, Steps
 from structgm_backends.palm.paths_rows import solve_rows
 from structgm_backends.path_problem import PathProblem
 
@@ -28,6 +28,8 @@ _FORGETTING = 0.9
 # the tolerance. Before any forecast, a step leaves about this share of its own gain still to make.
 _FIRST_GAP_PER_GAIN = 0.03
 _MOST_UNSCORED = 10
+# More than rounding, so that the answer at γ_max is exactly zero.
+_CLEARLY = 1 + 1e-6
 # The solver gives up when this many steps have not cut the gap by `_PROGRESS`.
 _PATIENCE = 2000
 _PROGRESS = 0.9
@@ -37,7 +39,9 @@ def solve(problem: PathProblem, goal: Goal, start: Array | None = None) -> Steps
     """Yield the path matrix and a dual point, from `start` or from no paths."""
     x = y = problem.feasible_start(start)
     gradient = problem.gradient(y)
-    step = problem.score(x, gradient)
+    # A start that cannot be the answer is not worth a bound.
+    hopeless = start is None and _pulls_a_path(problem, gradient)
+    step = Step(x, problem.value(x)) if hopeless else problem.score(x, gradient)
     yield step
     allowance, least_gap = goal.allowance(step.value), math.inf
     del step
@@ -47,16 +51,20 @@ def solve(problem: PathProblem, goal: Goal, start: Array | None = None) -> Steps
         new, dual = y.copy(), gradient / c
         solve_rows(problem, new, dual, 1 / c)
         dual *= c
-        pull = gradient - dual  # c (new - y) T
-        gain = float(np.vdot(pull, new - y))
-        if np.vdot(pull, new - x) < 0:
+        # In place from here on, since memory limits the size that can be solved.
+        pull = np.subtract(gradient, dual, out=gradient)  # c (new - y) T
+        shift, ahead = new - y, new - x
+        gain = float(np.vdot(pull, shift))
+        if np.vdot(pull, ahead) < 0:
             t = 1.0
         t, before = (1 + math.sqrt(1 + 4 * t * t)) / 2, t
-        ahead = new + (before - 1) / t * (new - x)
-        shift = ahead - y
-        length, slope = np.vdot(shift @ problem.gram, shift), np.vdot(gradient, shift)
+        ahead *= (before - 1) / t
+        shift += ahead
+        ahead += new
         x, y = new, ahead
+        slope = float(np.vdot(pull, shift)) + float(np.vdot(dual, shift))
         del pull, gradient
+        length = np.vdot(shift @ problem.gram, shift)
 
         unscored, idle = unscored + 1, idle + 1
         if gain <= due or length == 0 or unscored >= _MOST_UNSCORED:
@@ -76,3 +84,9 @@ def solve(problem: PathProblem, goal: Goal, start: Array | None = None) -> Steps
         met = _CURVATURE_MARGIN * (slope - np.vdot(gradient, shift)) / length
         c = min(_MOST_CURVATURE, max(float(met), _FORGETTING * c, _LEAST_CURVATURE))
         del shift
+
+
+def _pulls_a_path(problem: PathProblem, gradient: Array) -> bool:
+    """Whether the gradient at zero outweighs the penalty on some path that is free to move."""
+    free = np.where(gradient > 0, problem.upper > 0, problem.lower < 0)
+    return bool(np.any(free & (np.abs(gradient) > _CLEARLY * problem.weight)))

@@ -15,7 +15,7 @@ _SETTLED = 1e-3
 _MOST_SWEEPS = 50
 _MOST_FACES = 10
 # A Cholesky factor of k active entries costs about k / this many sweeps over them.
-_ENTRIES_PER_SWEEP = 8
+_ENTRIES_PER_SWEEP = 4
 # With more than this share of a large matrix in play, a sweep is bound by reading T once for each
 # row. Sweeping all rows together, a block of columns at a time, makes that a matrix product.
 _DENSE_SHARE = 0.15

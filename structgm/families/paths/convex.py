@@ -20,7 +20,7 @@ from structgm_backends.arrays import Array
 from structgm_backends.path_problem import PathProblem
 
 # The n×n arrays that a solve holds at its peak.
-_PALM_ARRAYS, _ADMM_ARRAYS = 18, 65
+_PALM_ARRAYS, _ADMM_ARRAYS = 17, 65
 
 
 def _launch(method: str, model: "ConvexPaths", request: Request) -> Run:
