@@ -7,6 +7,7 @@ import numpy as np
 from structgm.errors import InputError
 from structgm.language import inputs
 from structgm.language.constraint import Constraint, Relation, excess
+from structgm.language.log_det import log_det
 from structgm.language.maths import Maths, formula, number
 from structgm.language.piece import Size, Values
 from structgm.language.scope import Listing, Scope
@@ -27,7 +28,12 @@ class EigenvalueLimit(Constraint):
         self.variables = (variable,)
 
     def violation(self, values: Values) -> float:
-        spectrum = np.linalg.eigvalsh(np.asarray(values[self.variable]))
+        matrix = np.asarray(values[self.variable])
+        # A Cholesky factor settles the usual case at a fraction of the cost of the spectrum.
+        inside = matrix - np.diag(np.full(len(matrix), self.limit))
+        if log_det(inside if self.relation == ">=" else -inside) > -np.inf:
+            return 0.0
+        spectrum = np.linalg.eigvalsh(matrix)
         largest = float(np.abs(spectrum).max())
         # Computed eigenvalues are only this accurate, so a smaller excess shows nothing.
         rounding = len(spectrum) * np.finfo(float).eps * largest
