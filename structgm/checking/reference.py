@@ -186,7 +186,7 @@ def _snapped(model: Model, found: Score, tol: float) -> Score:
             kinked |= reading.upper.full() == 0
             small = np.abs(value) <= threshold * leaf.entry_scale(value)
             values[leaf] = np.where(kinked & small, 0.0, value)
-        trial = score(model, values, tol)
+        trial = score(model, model.repair(values), tol)
         allowance = _SNAPPING_MAY_COST * max(1.0, abs(found.value))
         inside = trial.remaining <= max(found.remaining, model.allowed_violation(0.0))
         if trial.feasible and inside and trial.value <= found.value + allowance:
