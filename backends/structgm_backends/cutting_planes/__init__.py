@@ -1,0 +1,1 @@
+"""Constraint generation, and the master problems that it solves."""

@@ -1,0 +1,80 @@
+"""The ℓ1 master problem: a linear program that HiGHS re-solves from its last basis."""
+
+from typing import Any
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from structgm_backends.arrays import Array
+from structgm_backends.cutting_planes.cost import Cost
+
+# The smallest feasibility tolerance that HiGHS accepts.
+_TOLERANCE = 1e-10
+_DEVEX = 1
+
+
+class LinearMaster:
+    """Minimises the absolute part of a cost under rows A x ≤ b that come and go.
+
+    Rows are written over x followed by the sums `sums @ x`. A column is a move down or up from the
+    cheapest point, so that an entry which does not move keeps its exact value, or one of the sums.
+    """
+
+    def __init__(self, cost: Cost, sums: sparse.csr_array) -> None:
+        self._cost, self._sums = cost, sums.shape[0]
+        origin, size = cost.cheapest(), len(cost.centre)
+        room = np.concatenate([origin - cost.lower, cost.upper - origin])
+        moves = np.flatnonzero(room > 0)
+        entries = np.append(moves % size, size + np.arange(self._sums))
+        signs = np.append(np.where(moves < size, -1.0, 1.0), np.ones(self._sums))
+        index = np.arange(len(entries), dtype=np.int32)
+        self._origin = np.append(origin, np.zeros(self._sums))
+        self._moves = sparse.csr_array((signs, (entries, index)), (len(self._origin), len(index)))
+        self._highs: Any = highspy.Highs()
+        options: dict[str, Any] = {
+            "output_flag": False,
+            "presolve": "off",
+            "simplex_scale_strategy": 0,
+            "solver": "simplex",
+            "simplex_dual_edge_weight_strategy": _DEVEX,
+            "primal_feasibility_tolerance": _TOLERANCE,
+            "dual_feasibility_tolerance": _TOLERANCE,
+        }
+        for option, value in options.items():
+            self._highs.setOptionValue(option, value)
+        free = np.full(self._sums, np.inf)
+        lower, upper = np.append(np.zeros(len(moves)), -free), np.append(room[moves], free)
+        self._highs.addVars(len(index), lower, upper)
+        self._highs.changeColsCost(len(moves), index[: len(moves)], cost.absolute[moves % size])
+        definitions = sparse.hstack([sums, -sparse.eye_array(self._sums, format="csr")], "csr")
+        self._append(definitions, np.zeros(self._sums), np.zeros(self._sums))
+
+    def add(self, rows: sparse.csr_array, limits: Array) -> None:
+        """Append rows with these upper limits."""
+        self._append(rows, np.full(len(limits), -np.inf), limits)
+
+    def _append(self, rows: sparse.csr_array, lower: Array, upper: Array) -> None:
+        moved, at_origin = rows @ self._moves, rows @ self._origin
+        entries = moved.nnz, moved.indptr[:-1], moved.indices, moved.data
+        self._highs.addRows(len(upper), lower - at_origin, upper - at_origin, *entries)
+
+    def keep(self, kept: Array) -> None:
+        """Delete the rows that are not flagged."""
+        dropped = (self._sums + np.flatnonzero(~kept)).astype(np.int32)
+        self._highs.deleteRows(len(dropped), dropped)
+
+    def solve(self, accuracy: float, seconds: float) -> tuple[Array | None, Array]:
+        """The minimiser and the rows' multipliers, or None and weights that add up to 0 < 0.
+
+        The simplex method is exact, whatever the `accuracy` asked for.
+        """
+        # HiGHS counts its time limit over all runs.
+        self._highs.setOptionValue("time_limit", self._highs.getRunTime() + max(seconds, 0.0))
+        self._highs.run()
+        if self._highs.getModelStatus() == highspy.HighsModelStatus.kInfeasible:
+            return None, np.abs(self._highs.getDualRay()[-1][self._sums :])
+        solution = self._highs.getSolution()
+        x = self._origin + self._moves @ np.array(solution.col_value)
+        multipliers = np.maximum(-np.array(solution.row_dual[self._sums :]), 0.0)
+        return np.clip(x[: -self._sums], self._cost.lower, self._cost.upper), multipliers
