@@ -66,6 +66,15 @@ def load_table(
     return table
 
 
+def load_columns(path: "FilePath", arguments: argparse.Namespace, columns: "Choice") -> "Table":
+    """Read chosen columns, for a command with only the format flags, and print the notes."""
+    from structgm.files.tables import read_table
+
+    table = read_table(path, columns=columns, **_layout(arguments))
+    _print_notes(path, table.notes)
+    return table
+
+
 def load_matrix(path: "FilePath", arguments: argparse.Namespace) -> "pd.DataFrame | np.ndarray":
     """Read a square matrix as the format flags say, and print its notes."""
     from structgm.files.tables import read_matrix

@@ -1,0 +1,221 @@
+"""A log-det objective over a subspace of tied entries: its backends and its bound."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import cached_property, partial
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.linalg import lapack
+
+from structgm.errors import InputError
+from structgm.families.backend import Backend, Request, Run
+from structgm.families.model import Model, Unrecognised
+from structgm.families.tied.alloy import Alloy, AlloySolution
+from structgm.families.tied.objective import LogDetModel
+from structgm.language.constraint import Constraint
+from structgm.language.declaration import Declaration
+from structgm.language.eigenvalues import EigenvalueLimit
+from structgm.language.log_det import log_det
+from structgm.language.maths import Maths
+from structgm.language.piece import Values
+from structgm.language.tied import Tied
+from structgm_backends.arrays import Array
+from structgm_backends.driver import Goal, Steps, drive
+
+if TYPE_CHECKING:
+    from structgm_backends.subspace import TiedProblem
+
+# A cost matrix that stays positive definite without this share of its diagonal is not singular.
+_SINGULAR = 1e-10
+
+
+def recognise(declaration: Declaration) -> Model:
+    """The model for `tied` or `wishart`, or for `at_most`."""
+    if any(piece.keyword == "at_most" for piece in declaration.constraints):
+        from structgm.families.tied.budget import BudgetModel
+
+        return BudgetModel(declaration)
+    return TiedModel(declaration)
+
+
+def _launch(name: str, model: "TiedModel", request: Request) -> Run:
+    module = import_module(f"structgm_backends.{name}.tied")
+    printed = request.options.get("as_printed", False)
+    if not isinstance(printed, bool | np.bool_):
+        raise InputError(f"as_printed must be True or False, not {printed!r}")
+    problem, goal = model.arrays(), request.goal(model.power, model.constant)
+    start = None if request.warm is None else model.ties.coefficients(request.warm[model.variable])
+    steps = (module.solve_as_printed if printed else module.solve)(problem, goal, start)
+    return Run(
+        steps if name == "newton" else _unless_unbounded(problem, goal, steps),
+        goal,
+        lambda theta: {model.variable: problem.space.matrix(theta)},
+        lambda dual: dual if dual.ndim == 2 else problem.space.matrix(dual),
+    )
+
+
+def _unless_unbounded(problem: "TiedProblem", goal: Goal, steps: Steps) -> Steps:
+    """First-order steps would drift for ever, so Newton's method looks for a ray first."""
+    from structgm_backends.newton.tied import solve
+
+    shrunk = problem.cost - np.diag(_SINGULAR * np.abs(problem.cost.diagonal()))
+    if problem.ceiling == math.inf and log_det(shrunk) == -math.inf:
+        goal = replace(goal, max_iter=None)
+        found = drive(solve(replace(problem, floor=0.0), goal), goal, None).best
+        if found.claim:
+            yield found
+    yield from steps
+
+
+def _memory(matrices: int, model: "TiedModel") -> float:
+    return matrices * 8.0 * model.variable.size**2
+
+
+class TiedModel(LogDetModel):
+    """The dual is a matrix M, which at the optimum is K⁻¹ plus the multiplier of any limit."""
+
+    title = "a Gaussian model with tied entries"
+    unique = True
+    backends = (
+        Backend(
+            "newton",
+            "Newton steps on the class values, through a sparse factor when the matrix is large",
+            partial(_launch, "newton"),
+            memory=partial(_memory, 7),
+        ),
+        Backend(
+            "admm",
+            "one eigendecomposition and one average over each class per iteration",
+            partial(_launch, "admm"),
+            memory=partial(_memory, 28),
+        ),
+        Backend(
+            "gauss_seidel",
+            "CARGO's penalty decomposition, with a multiplier unless as_printed=True",
+            partial(_launch, "gauss_seidel"),
+            options={"as_printed": False},
+            memory=partial(_memory, 16),
+        ),
+    )
+
+    def __init__(self, declaration: Declaration) -> None:
+        super().__init__(declaration, Tied)
+        self.ties = ties = self._with_zeros()
+        on_diagonal = ties.rows == ties.columns
+        if np.isin(ties.classes[on_diagonal], ties.classes[~on_diagonal]).any():
+            raise Unrecognised("tied with one label both on the diagonal and off it")
+        if isinstance(self.structure, Alloy) and ties is self.structure:
+            self.title, self.solution = "CARGO, an alloy's magnetic interactions", AlloySolution
+
+    def _with_zeros(self) -> Tied:
+        """The ties, without the classes that hold an entry which is fixed at zero."""
+        ties = self.structure
+        if ties is None:
+            rows, columns = np.triu_indices(self.variable.size)
+            ties = Tied(self.variable, rows, columns, np.full(len(rows), -1))
+        if not self.reading.upper.used:
+            return ties
+        kept = ties.sums(self.zeros()[ties.rows, ties.columns])[ties.classes] == 0
+        listed = ties.rows, ties.columns, ties.classes + 1, ties.weights
+        return Tied(self.variable, *(each[kept] for each in listed))
+
+    @cached_property
+    def ridge(self) -> Array:
+        """The weight on the square of each class value."""
+        ties = self.ties
+        squares = self.squares()[ties.rows, ties.columns] if self.reading.square.used else 0.0
+        return ties.sums(ties.weights * squares)
+
+    def arrays(self) -> "TiedProblem":
+        """The problem as the backends take it."""
+        from structgm_backends.subspace import Subspace, TiedProblem
+
+        ties = self.ties
+        space = Subspace(self.variable.size, ties.rows, ties.columns, ties.classes, ties.weights)
+        return TiedProblem(space, self.cost, self.ridge, self.floor, self.ceiling)
+
+    def zero_diagonal(self) -> Iterator[tuple[int, str]]:
+        yield from super().zero_diagonal()
+        present = self.ties.rows[self.ties.rows == self.ties.columns]
+        for at in np.setdiff1d(np.arange(self.variable.size), present):
+            yield at, "tied"
+
+    def bound(self, values: Values, dual: Any) -> float:
+        shape, ties = self.variable.shape, self.ties
+        if isinstance(dual, np.ndarray) and dual.shape == shape:
+            matrix = (dual + dual.T) / 2
+        elif (matrix := _inverse(values[self.variable])) is None:
+            return -math.inf
+        at = ties.rows, ties.columns
+        slope, plain = ties.sums(self.cost[at] - matrix[at]), self.ridge == 0
+        # Each entry takes a share of its class's correction in proportion to its scale.
+        scale = np.abs(np.diagonal(matrix))
+        scale = np.where(scale > 0, scale, 1.0)
+        share = ties.weights * scale[ties.rows] * scale[ties.columns]
+        corrected = matrix[at] + share * (plain * slope / ties.sums(share))[ties.classes]
+        matrix[at] = matrix[at[::-1]] = corrected
+        conjugate = np.sum(slope[~plain] ** 2 / (4 * self.ridge[~plain]))
+        return self.power * (self._least(matrix) - conjugate) + self.constant
+
+    def _least(self, dual: Array) -> float:
+        """The least -log det K + tr(MK) within the eigenvalue limits."""
+        # No eigenvalue of M exceeds its largest row sum, so below 1/floor the floor cannot bind.
+        if self.ceiling == math.inf and self.floor * np.abs(dual).sum(axis=1).max() <= 1:
+            return log_det(dual) + len(dual)
+        spectrum = np.linalg.eigvalsh(dual)
+        best = np.clip(np.where(spectrum > 0, 1 / spectrum, np.inf), self.floor, self.ceiling)
+        return float(np.sum(spectrum * best - np.log(best))) if best.max() < np.inf else -math.inf
+
+    def dual_from(self, values: Values, multipliers: Mapping[Constraint, list[Any]]) -> Any:
+        dual = _inverse(values[self.variable])
+        for piece, found in multipliers.items():
+            if isinstance(piece, EigenvalueLimit) and dual is not None and found[0] is not None:
+                dual += (1 if piece.relation == ">=" else -1) * found[0] / self.power
+        return dual
+
+    def repair(self, values: Values) -> Values:
+        matrix = self.ties.project(self.variable.project(values[self.variable]))
+        if self.floor > 0 or self.ceiling < math.inf:
+            # The identity is in the subspace, so the spectrum can be shifted and shrunk.
+            low, high = np.linalg.eigvalsh(matrix)[[0, -1]]
+            new_low = min(max(low, self.floor), self.ceiling)
+            shrink = min(1.0, (self.ceiling - new_low) / (high - low)) if high > low else 1.0
+            matrix = shrink * matrix + (new_low - shrink * low) * np.eye(len(matrix))
+        return {self.variable: matrix}
+
+    def duality(self) -> Iterator[str | Maths]:
+        yield (
+            f"The objective is {self.power:g} times -log det K + tr(CK), where C adds up the "
+            "matrices in its terms. Let M be any matrix for which C - M sums to zero over each "
+            "class. Then tr(CK) = tr(MK) for every K that meets the ties, and minimising over all "
+            "K gives K = M⁻¹. So the dual is:"
+        )
+        yield Maths(
+            "maximise log det M + p  subject to  tr((C - M) A_c) = 0 for each class c",
+            r"\max_M\ \log\det M + p \quad\text{s.t.}\quad \operatorname{tr}((C - M) A_c) = 0",
+        )
+        yield "Correcting K⁻¹ class by class gives such an M, and so a bound, for any candidate."
+        if self.floor > 0 or self.ceiling < math.inf:
+            yield (
+                "Under eigenvalue limits, log det M + p becomes Σ (m k - log k) over the "
+                "eigenvalues m of M, where k is 1/m clipped to the limits."
+            )
+        if self.ridge.any():
+            yield "A class with a ridge r θ² has no equation. It costs tr((C - M) A_c)²/4r instead."
+
+    def advice(self, backend: str) -> str:
+        if backend != "newton":
+            return "The backend newton needs far fewer iterations"
+        return "If the data barely determine the model, a wishart prior or a ridge would help"
+
+
+def _inverse(matrix: Array) -> Any:
+    """The inverse of a positive definite matrix, or None."""
+    factor, failed = lapack.dpotrf(matrix.T, lower=True)
+    if failed:
+        return None
+    lower = lapack.dpotri(factor, lower=True, overwrite_c=True)[0]
+    return lower.T + np.tril(lower, -1)
