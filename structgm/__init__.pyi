@@ -6,7 +6,10 @@ from .errors import InputError as InputError
 from .errors import SolveError as SolveError
 from .errors import StructgmError as StructgmError
 from .errors import StructgmWarning as StructgmWarning
+from .families.control.outbreaks import outbreak as outbreak
+from .families.control.outbreaks import safety as safety
 from .families.control.recipes import prevention as prevention
+from .families.control.recipes import trip_couplings as trip_couplings
 from .families.ising.recipes import ising as ising
 from .families.ising.recipes import max_cut as max_cut
 from .families.ising.recipes import qubo as qubo
@@ -21,6 +24,7 @@ from .families.precision.recipes import graphical_lasso as graphical_lasso
 from .families.precision.recipes import mtp2 as mtp2
 from .families.tensor.recipes import sylvester_model as sylvester_model
 from .families.tied.lattices import neighbours as neighbours
+from .families.tied.lattices import random_cell as random_cell
 from .families.tied.recipes import cargo as cargo
 from .files.problems import read_problem as read_problem
 from .files.results import load as load

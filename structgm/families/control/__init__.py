@@ -1,0 +1,1 @@
+"""The cheapest change that keeps every small outbreak from spreading."""
