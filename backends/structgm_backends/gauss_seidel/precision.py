@@ -24,7 +24,7 @@ from structgm_backends.driver import Goal, Step, Steps
 from structgm_backends.gauss_seidel import precision_kernels as kernels
 
 # Components are solved together until they are this large, to save calls from Python.
-_SMALLEST_BLOCK = 48
+_SMALLEST_BLOCK = 128
 _FIRST_RELAXATION = 1.3
 _LARGEST_RELAXATION = 1.9
 # In the first, long moves, going further than this past the best column can leave W indefinite.
@@ -43,7 +43,8 @@ _MOST_RETREATS = 5
 # Scoring takes two Cholesky factors, so it waits until the gap is all but sure to have closed.
 _GAP_PER_MOVE = 0.5
 _LARGEST_SURPRISE = 10.0
-# On a small block, a few more digits cost less than the calls around them.
+# On a small problem, a few more digits cost less than the calls around them.
+_SMALL = 48
 _SMALL_GAP_PER_MOVE = 1e6
 _MOST_UNSCORED_SWEEPS = 10
 # A block gives up after this many scorings in which its gap sets no new record.
@@ -158,7 +159,7 @@ class _Block:
         self.inflation = 0.0
         self.relaxation, self.overshoot = _FIRST_RELAXATION, _FIRST_OVERSHOOT
         self.tolerance = _LOOSEST_INNER
-        self.gap_per_move = _GAP_PER_MOVE if len(S) > _SMALLEST_BLOCK else _SMALL_GAP_PER_MOVE
+        self.gap_per_move = _GAP_PER_MOVE if len(S) > _SMALL else _SMALL_GAP_PER_MOVE
         self.moves: list[float] = []
         self.sweeps = self.unscored = self.idle = self.retreats = 0
         self.record = math.inf
@@ -257,7 +258,7 @@ class _Block:
             np.fill_diagonal(W, variances)
             self.W = W.copy()
             pivots = _pivots(self.W)
-            if pivots is not None and (self.pinned or all(pivots > _SMALLEST_PIVOT * variances)):
+            if pivots is not None and (self.pinned or _is_regular(pivots, variances)):
                 break
         else:
             self.inflation = _FIRST_INFLATION - min(_smallest_eigenvalue(W, variances), 0.0)
@@ -384,6 +385,10 @@ def _pivots(A: Array) -> Array | None:
     factor, failed = lapack.dpotrf(A.T, lower=True, clean=False, overwrite_a=True)
     pivots = factor.diagonal() ** 2
     return None if failed or not np.isfinite(pivots).all() else pivots
+
+
+def _is_regular(pivots: Array, variances: Array) -> bool:
+    return bool((pivots > _SMALLEST_PIVOT * variances).all())
 
 
 def _log_det(pivots: Array | None) -> float:

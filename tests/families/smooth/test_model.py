@@ -104,9 +104,7 @@ def test_the_written_code_reaches_the_same_value(signals):
     problem = sg.minimize(sg.smoothness(W, signals, alpha=2))
     names = {"__name__": "written"}
     exec(problem.to_code(), names)
-    assert names["solve"](names["Z"], names["alpha"])[0] == pytest.approx(
-        problem.solve().value, rel=1e-5
-    )
+    assert names["solve"](names["Z"])[0] == pytest.approx(problem.solve().value, rel=1e-5)
 
 
 @pytest.mark.parametrize(
