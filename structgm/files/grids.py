@@ -3,19 +3,22 @@
 import csv
 import io
 import math
+import os
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
+from pathlib import Path
 
 import pandas as pd
 
 from structgm.errors import InputError
 from structgm.extras import require
 from structgm.files.cells import MISSING, Cell, is_number
-from structgm.files.text import FilePath, read_bytes, to_utf8
+from structgm.files.text import FilePath, is_plain_utf8, read_bytes, to_utf8
 
 Row = list[Cell]
 
@@ -25,6 +28,9 @@ HEAD_ROWS = 100
 SAMPLE_ROWS = 8
 # On a tie the earlier one wins: commas and spaces also occur inside numbers.
 _SEPARATORS = ("\t", ";", "|", ",", " ")
+# Excel's way of naming the separator, in a first line of its own.
+_SEPARATOR_LINE = re.compile(r'"?sep=([\t -~])"?')
+_LARGE_BYTES = 5_000_000
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 # Before 3.1, pandas rounds the last digits of a number wrongly unless it is asked not to.
 _PANDAS = tuple(int(part) for part in pd.__version__.split(".")[:2])
@@ -56,29 +62,36 @@ class Format:
 
 @dataclass(frozen=True)
 class Delimited:
-    """UTF-8 text with one separator between cells. A space stands for any run of blanks."""
+    """UTF-8 text, or a file of it, with one separator. A space stands for any run of blanks."""
 
-    data: bytes
+    source: bytes | Path
     separator: str
 
     def rows(self) -> Iterator[Row]:
         """Every row, without the empty cells at its end."""
-        return self._parse(io.BytesIO(self.data))
+        with _lines(self.source) as lines:
+            yield from self._parse(lines)
+
+    def holds(self, character: str) -> bool:
+        """Whether this character occurs anywhere."""
+        with _lines(self.source) as lines:
+            return any(character in block for block in iter(partial(lines.read, 1 << 20), ""))
 
     def pick(self, positions: Sequence[int], total: int) -> list[Row]:
         """The rows at these positions, out of `total`."""
-        lines = self.data.removesuffix(b"\n").split(b"\n")
-        if len(lines) == total:
-            return [next(self._parse(iter([lines[at]])), []) for at in positions]
-        wanted = set(positions)
-        found = {at: row for at, row in enumerate(self.rows()) if at in wanted}
+        wanted, count = set(positions), 0
+        found: dict[int, Row] = {}
+        with _lines(self.source) as lines:
+            for count, line in enumerate(lines, 1):
+                if count - 1 in wanted:
+                    found[count - 1] = next(self._parse([line]), [])
+        # Lines are much quicker to count than rows, and the same unless a cell has several.
+        if count != total:
+            found = {at: row for at, row in enumerate(self.rows()) if at in wanted}
         return [found.get(at, []) for at in positions]
 
     def body(self, start: int, width: int, decimal: str) -> pd.DataFrame:
         """The rows from `start` on. Plain numbers are parsed, and other cells left as text."""
-        stream = io.BytesIO(self.data)
-        for _ in islice(self._parse(stream), start):
-            pass
         try:
             with warnings.catch_warnings():
                 # Columns of mixed numbers and text are sorted out by the caller.
@@ -86,7 +99,9 @@ class Delimited:
                 # pandas would cut long rows short, with no more than this warning.
                 warnings.simplefilter("error", pd.errors.ParserWarning)
                 return pd.read_csv(
-                    stream,
+                    io.BytesIO(self.source) if isinstance(self.source, bytes) else self.source,
+                    compression=None,
+                    skiprows=start,
                     sep=r"\s+" if self.separator == " " else self.separator,
                     header=None,
                     names=range(width),
@@ -100,13 +115,12 @@ class Delimited:
                 )
         except (pd.errors.ParserError, pd.errors.ParserWarning) as error:
             if unclosed := re.search(r"EOF inside string starting at row (\d+)", str(error)):
-                row = start + int(unclosed[1]) + 1
+                row = int(unclosed[1]) + 1
                 raise InputError(f"row {row} opens a quotation that never ends") from error
             # Rows of uneven length, which may be no more than stray separators at their ends.
             return _frame(list(islice(self.rows(), start, None)), start, width)
 
-    def _parse(self, lines: Iterator[bytes]) -> Iterator[Row]:
-        text = (line.decode() for line in lines)
+    def _parse(self, text: Iterable[str]) -> Iterator[Row]:
         if self.separator == " ":
             text = (line.replace("\t", " ").strip() for line in text)
         reader = csv.reader(text, delimiter=self.separator, skipinitialspace=True)
@@ -138,24 +152,35 @@ Grid = Delimited | Sheet
 
 def open_grid(path: FilePath, form: Format) -> tuple[Grid, list[str]]:
     """The file's cells, and notes on how it was read. Its contents decide, not its name."""
-    data = read_bytes(path)
-    if data.startswith(_OLD_EXCEL):
-        raise InputError(f"{path} is an old or protected Excel file. Save it as plain .xlsx or CSV")
-    if data.startswith(_ZIP):
-        return _open_sheet(data, path, form.sheet)
-    data, notes = to_utf8(data, path, form.encoding)
-    declared = re.match(rb'"?sep=([\t -~])"?\n', data)
-    separator = form.separator or (declared[1].decode() if declared else _find_separator(data))
-    # Excel's "sep=;" line becomes an empty one, so that the rows keep their numbers.
-    return Delimited(data[declared.end() - 1 :] if declared else data, separator), notes
+    file = Path(path).expanduser().absolute()
+    source: bytes | Path = file
+    notes: list[str] = []
+    # pandas reads a large file with several threads, but only straight from the disk.
+    large = os.path.isfile(file) and file.stat().st_size > _LARGE_BYTES
+    if not (large and form.encoding is None and is_plain_utf8(file)):
+        data = read_bytes(path)
+        if data.startswith(_OLD_EXCEL):
+            raise InputError(f"{path} is an old or protected Excel file. Save it as .xlsx or CSV")
+        if data.startswith(_ZIP):
+            return _open_sheet(data, path, form.sheet)
+        source, notes = to_utf8(data, path, form.encoding)
+    with _lines(source) as lines:
+        declared = _SEPARATOR_LINE.fullmatch(lines.readline().rstrip("\n"))
+    separator = form.separator or (declared[1] if declared else _find_separator(source))
+    return Delimited(source, separator), notes
 
 
-def _find_separator(data: bytes) -> str:
+def _lines(source: bytes | Path) -> io.TextIOWrapper:
+    stream = io.BytesIO(source) if isinstance(source, bytes) else source.open("rb")
+    return io.TextIOWrapper(stream, "utf-8-sig")
+
+
+def _find_separator(source: bytes | Path) -> str:
     """The separator that cuts the most sample rows into cells with a number among them."""
 
     def score(separator: str) -> int:
         try:
-            head = [row for row in islice(Delimited(data, separator).rows(), HEAD_ROWS) if row]
+            head = [row for row in islice(Delimited(source, separator).rows(), HEAD_ROWS) if row]
         except InputError:
             return 0
         sample = head[len(head) // 2 :][-SAMPLE_ROWS:]

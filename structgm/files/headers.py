@@ -125,7 +125,7 @@ def _names(row: Row) -> list[str]:
 
 
 def _is_comment(row: Row) -> bool:
-    return to_label(row[0]).startswith(("# ", "```"))
+    return to_label(row[0]).startswith(("# ", "```", "sep="))
 
 
 def _counts_columns(row: Row) -> bool:

@@ -63,26 +63,27 @@ def read_table(
         names, body, decimal = _read_body(grid, form, notes)
         parsed = [parse_column(name, body[at], decimal) for at, name in enumerate(names)]
         chosen = _choose(parsed, columns, exclude, notes)
-        values = np.array([column.values for column in chosen]).T
         rows = body.index.to_numpy() + 1
-        keep = np.isfinite(values).all(axis=1)
-        _check_cells(chosen, values, rows, keep, drop_missing, decimal)
-        if _ends_in_sums(values):
-            notes.append(f"set aside row {rows[-1]}, which holds the sums of the columns")
-            values, rows, keep = values[:-1], rows[:-1], keep[:-1]
-        dropped = rows[~keep]
-        if len(dropped):
-            notes.append(
-                f"dropped {len(dropped)} of {len(rows)} rows for a missing value: "
-                + listing(dropped.tolist())
-            )
-            values, rows = values[keep], rows[keep]
-    frame = pd.DataFrame(values, columns=[column.name for column in chosen], copy=False)
-    text = pd.DataFrame(
-        {column.name: column.cells.loc[rows - 1].to_numpy() for column in parsed if column.is_text},
-        index=frame.index,
-    )
-    return Table(frame, tuple(notes), text, rows, dropped)
+        keep = np.ones(len(rows), dtype=bool)
+        for column in chosen:
+            keep &= np.isfinite(column.values)
+        _check_cells(chosen, rows, keep, drop_missing, decimal)
+    dropped = rows[~keep]
+    if len(dropped):
+        notes.append(
+            f"dropped {len(dropped)} of {len(rows)} rows for a missing value: "
+            + listing(dropped.tolist())
+        )
+    if _ends_in_sums(chosen):
+        notes.append(f"set aside row {rows[-1]}, which holds the sums of the columns")
+        keep[-1] = False
+    kept = slice(None) if keep.all() else keep
+    values = np.empty((len(chosen), keep.sum()))
+    for at, column in enumerate(chosen):
+        values[at] = column.values[kept]
+    frame = pd.DataFrame(values.T, columns=[column.name for column in chosen], copy=False)
+    text = {column.name: column.cells.array[kept] for column in parsed if column.is_text}
+    return Table(frame, tuple(notes), pd.DataFrame(text, frame.index), rows[kept], dropped)
 
 
 def read_matrix(path: FilePath, **layout: Any) -> Matrix:
@@ -160,33 +161,35 @@ def _find_decimal(grid: Grid, sample: list[Row], start: int) -> str:
         return shown
     if isinstance(grid, Delimited):
         # Without a comma inside any cell there is nothing to decide, and no need to look.
-        sign = b'"' if grid.separator == "," else b","
-        if sign not in grid.data and (grid.separator != ";" or b"." not in grid.data):
+        signs = {",": '"', ";": ",."}.get(grid.separator, ",")
+        if not any(map(grid.holds, signs)):
             return "."
     return decimal_shown(cells()) or assume_point(cells(), grid.separator)
 
 
 def _refuse_swallowed_rows(body: pd.DataFrame, grid: Grid) -> None:
     """Two stray quotes make one cell of all the rows between them."""
-    text = body.select_dtypes(exclude="number")
-    if not isinstance(grid, Delimited) or text.empty or b'"' not in grid.data:
+    if not isinstance(grid, Delimited):
         return
-    for _, column in text.items():
-        for at, cell in zip(column.index, column.tolist(), strict=True):
-            if isinstance(cell, str) and (lines := cell.count("\n")):
+    for _, column in body.select_dtypes(exclude="number").items():
+        for at, cell in enumerate(np.asarray(column).tolist(), body.index[0]):
+            if isinstance(cell, str) and "\n" in cell:
                 pieces = cell.replace("\n", grid.separator).split(grid.separator)
-                if len(pieces) == lines * body.shape[1] + 1 and any(map(is_number, pieces)):
+                if len(pieces) == cell.count("\n") * body.shape[1] + 1 and any(
+                    map(is_number, pieces)
+                ):
                     raise InputError(f"row {at + 1} opens a quotation that runs over other rows")
 
 
 def _without_empty_rows(body: pd.DataFrame, grid: Grid) -> pd.DataFrame:
     """Leave out the rows with nothing in them. A row of "NA" is data, and stays."""
-    suspects = body.index
-    for at in body:
-        if suspects.empty:
+    empty = np.ones(len(body), dtype=bool)
+    for at in reversed(body.columns):
+        empty &= body[at].isna().to_numpy()
+        if not empty.any():
             return body
-        suspects = suspects[body[at].loc[suspects].isna()]
-    rows = grid.pick(suspects.tolist(), body.index[-1] + 1) if len(suspects) else []
+    suspects = body.index[empty].tolist()
+    rows = grid.pick(suspects, body.index[-1] + 1)
     return body.drop([at for at, row in zip(suspects, rows, strict=True) if not row])
 
 
@@ -260,7 +263,6 @@ def _variables(parsed: list[Column], notes: list[str]) -> list[Column]:
 
 def _check_cells(
     chosen: list[Column],
-    values: np.ndarray,
     rows: np.ndarray,
     keep: np.ndarray,
     drop_missing: bool,
@@ -269,12 +271,13 @@ def _check_cells(
     """Refuse the first cell that is not a finite number, unless its row may be dropped."""
     if keep.all():
         return
-    bad = ~np.isfinite(values)
-    for column, flags in zip(chosen, bad.T, strict=True):
+    for column in chosen:
         if column.is_text:
             raise InputError(f"column {column.name!r} holds text, not numbers")
+        if column.cells.dtype.kind in "fiu":
+            continue
         # A number with the other decimal mark is not missing, and dropping it would hide that.
-        for at, cell in column.cells[flags].dropna().items():
+        for at, cell in column.cells[np.isnan(column.values)].dropna().items():
             if isinstance(cell, str) and decimal_shown([cell]) not in (None, decimal):
                 raise InputError(
                     f"column {column.name!r} has {cell!r} in row {at + 1}, but the decimal mark "
@@ -282,6 +285,7 @@ def _check_cells(
                 )
     if drop_missing and keep.any():
         return
+    bad = np.array([~np.isfinite(column.values) for column in chosen]).T
     if drop_missing:
         worst = int(bad.sum(axis=0).argmax())
         raise InputError(
@@ -298,11 +302,11 @@ def _check_cells(
     )
 
 
-def _ends_in_sums(values: np.ndarray) -> bool:
-    if len(values) <= _ROWS_TO_SUM or values.shape[1] < 2:
+def _ends_in_sums(chosen: list[Column]) -> bool:
+    if len(chosen[0].values) <= _ROWS_TO_SUM or len(chosen) < 2:
         return False
     # Column by column, so that an ordinary table is let off after the first.
-    for column in values.T:
+    for column in (each.values for each in chosen):
         if not abs(np.nansum(column[:-1]) - column[-1]) < _SUM_TOLERANCE * abs(column[-1]):
             return False
     return True

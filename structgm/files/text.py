@@ -33,6 +33,8 @@ _UNMARKED = {rb"(?:[\t-~]\x00){4}": "utf-16-le", rb"(?:\x00[\t-~]){4}": "utf-16-
 _WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 # Western words have accented letters among plain ones. Whole words of them are another script.
 _OTHER_SCRIPT = re.compile("[\udc80-\udcff]{4}")
+_LONE_RETURN = re.compile(rb"\r(?!\n)")
+_BLOCK_BYTES = 1 << 20
 
 
 def read_text(path: FilePath, encoding: str | None = None) -> str:
@@ -56,6 +58,23 @@ def read_bytes(path: FilePath) -> bytes:
     return data
 
 
+def is_plain_utf8(path: Path) -> bool:
+    """Whether a file needs no decoding, found without loading it. It must not be empty."""
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    try:
+        data = np.memmap(path, np.int8, "r").view(np.ndarray)
+        for start in range(0, len(data), _BLOCK_BYTES):
+            block = data[start : start + _BLOCK_BYTES]
+            # One pass finds both NUL and the bytes beyond ASCII.
+            doubtful = block.min() <= 0 or decoder.getstate()[0]
+            if doubtful and "\0" in decoder.decode(block.tobytes()):
+                return False
+        decoder.decode(b"", final=True)
+    except (OSError, UnicodeDecodeError):
+        return False
+    return not _LONE_RETURN.search(data[:_BLOCK_BYTES].tobytes().rstrip(b"\r"))
+
+
 def to_utf8(data: bytes, path: FilePath, encoding: str | None) -> tuple[bytes, list[str]]:
     """The same text as UTF-8 with plain newlines, and a note if its encoding was a guess."""
     notes: list[str] = []
@@ -67,12 +86,10 @@ def to_utf8(data: bytes, path: FilePath, encoding: str | None) -> tuple[bytes, l
             raise InputError(f"there is no text encoding called {encoding!r}") from error
         except UnicodeError as error:
             raise InputError(f"{path} is not {encoding} text: {error}") from error
-    # One pass finds both NUL and bytes beyond ASCII, which matters in a large file.
-    plain = np.frombuffer(data, np.int8).min(initial=1) > 0
-    if not plain and b"\0" in data:
+    if b"\0" in data:
         line = data.count(b"\n", 0, data.index(b"\0")) + 1
         raise InputError(f"{path} is not a text file: line {line} holds a NUL byte")
-    if not plain:
+    if not data.isascii():
         try:
             data.decode()
         except UnicodeDecodeError:
@@ -80,7 +97,7 @@ def to_utf8(data: bytes, path: FilePath, encoding: str | None) -> tuple[bytes, l
             notes.append("not UTF-8, so read as Windows-1252 (Latin-1); --encoding changes that")
     if b"\r" in data:
         # Deleting is several times faster than replacing, and right unless some CR stands alone.
-        lone = re.search(rb"\r(?!\n)", data)
+        lone = _LONE_RETURN.search(data)
         data = re.sub(rb"\r+\n|\r", b"\n", data) if lone else data.translate(None, b"\r")
     return data.removeprefix(codecs.BOM_UTF8), notes
 

@@ -24,8 +24,11 @@ BODY = "\n".join(LINES) + "\n"
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
 
 
-@pytest.fixture
-def read(tmp_path):
+@pytest.fixture(params=["from memory", "from disk"])
+def read(tmp_path, monkeypatch, request):
+    if request.param == "from disk":
+        monkeypatch.setattr("structgm.files.grids._LARGE_BYTES", 0)
+
     def read(contents, **options):
         path = tmp_path / "data.csv"
         path.write_bytes(contents.encode() if isinstance(contents, str) else contents)
@@ -83,7 +86,6 @@ SAME = {
     "many separators end each row": CLEAN.replace("\n", ",,,,\n"),
     "separators end one row": CLEAN.replace("1.5\n", "1.5,,,\n"),
     "empty first column": with_column("", [""] * 4),
-    "excel's separator line": "sep=;\n" + EUROPEAN,
     "numpy's header": "# " + CLEAN,
     "numpy's header with spaces": "# " + CLEAN.replace(",", " "),
 }
@@ -99,6 +101,9 @@ def test_saved_another_way_reads_the_same_without_notes(read, kind):
 NOTED = {
     "latin-1": (CLEAN.encode("latin-1"), "--encoding"),
     "title": ("Marks, spring 2024\n\n" + CLEAN, "row 1 ('Marks spring 2024')"),
+    "excel's separator line": ("sep=;\n" + EUROPEAN, "row 1 ('sep=')"),
+    "title of two lines": ('"Marks,\nspring",\n' + CLEAN, "row 1"),
+    "title with an inch": ('5" nails\n\n' + CLEAN, "row 1"),
     "padded title": ("Marks;;\n" + EUROPEAN, "row 1 ('Marks')"),
     "export details": ("Source,lab\nRows,4\n\n" + CLEAN, "and 1 more"),
     "group names": ("Left,,Right\n" + CLEAN, "Left Right"),
@@ -200,7 +205,7 @@ def test_a_category_in_the_last_row_is_not_a_summary(read):
         (CLEAN, {"separator": "::"}, "one character"),
         (gzip.compress(CLEAN.encode())[:-12], {}, "damaged"),
         (b"\x89PNG\r\n\x1a\n\0\0", {}, "not a text file"),
-        (b"PK\x03\x04 and no more", {}, "damaged"),
+        (b"PK\x03\x04\x14\0", {}, "damaged"),
         (b"\xd0\xcf\x11\xe0", {}, "Save it as"),
     ],
     ids=lambda value: value[-24:] if isinstance(value, str) else "",
@@ -286,3 +291,18 @@ def test_real_files_read_as_pandas_reads_them(shared_data):
     for path in (path for path in paths if "sectors" not in path.name):
         expected = pd.read_csv(path).dropna().reset_index(drop=True).astype(float)
         pd.testing.assert_frame_equal(read_table(path, drop_missing=True).frame, expected)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("1,oops,3", "'oops', not a finite number, in row 200002"),
+        ("1,2,3,4", "row 200002 has more cells"),
+        ("1,2,3,,5", "row 200002 has 5 cells"),
+    ],
+)
+def test_a_bad_row_in_a_file_that_is_read_in_pieces_is_found(tmp_path, line, message):
+    half = "0.123456789,1.5e-300,7.125\r\n" * 200_000
+    (tmp_path / "large.csv").write_bytes(f"{HEADER}\r\n{half}{line}\r\n{half}".encode("utf-8-sig"))
+    with pytest.raises(InputError, match=message):
+        read_table(tmp_path / "large.csv")
