@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from structgm_backends.admm.conic.cone import lowest_eigenvalue
+from structgm_backends.admm.conic.cone import Projection, lowest_eigenvalue
+from structgm_backends.admm.conic.faces import confining_signs
 from structgm_backends.admm.conic.scaling import equilibrate
 from structgm_backends.admm.conic.solver import Program
 from structgm_backends.arrays import Array
@@ -15,6 +16,8 @@ _BACKWARD_ERROR = 1e-10
 _EPSILON = float(np.finfo(float).eps)
 # A certificate must rule out every solution whose balanced length is below the inverse of this.
 _CERTIFICATE_ERROR = 1e-8
+# A smaller share of a certificate is rounding.
+PART_OF_CERTIFICATE = 1e-6
 
 
 def lower_bound(program: Program, x: Array, y: Array) -> float:
@@ -44,13 +47,17 @@ def lower_bound(program: Program, x: Array, y: Array) -> float:
 
 
 def contradicting_rows(program: Program, y: Array) -> Array | None:
-    """The weight of each row in the contradiction that y proves, or None if it proves none."""
-    data = equilibrate(program.c, program.A, program.b, program.cone)
+    """A mask of the rows that y proves to contradict each other, or None if it proves nothing."""
+    cone = program.cone
+    data = equilibrate(program.c, program.A, program.b, cone)
     y = y / data.y_unit
-    slack = -(data.A.T @ y)
-    free = np.abs(slack[: program.cone.free]).max(initial=0.0)
-    error = max(free, -lowest_eigenvalue(program.cone, slack), _EPSILON * np.abs(y).max())
-    return np.abs(y) if error < _CERTIFICATE_ERROR * (data.b @ y) else None
+    involved = np.abs(y) > PART_OF_CERTIFICATE * np.abs(y).max()
+    for signs in (np.zeros(len(y)), confining_signs(data.A, data.b, cone)):
+        # For a feasible x, b'y = x'A'y is at most |x| times this.
+        error = float(np.linalg.norm(Projection(cone, data.A.T @ signs)(data.A.T @ y)))
+        if error + _EPSILON * np.abs(y).max() < _CERTIFICATE_ERROR * (data.b @ y):
+            return involved | (signs != 0)
+    return None
 
 
 def is_descent_ray(program: Program, ray: Array) -> bool:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -24,8 +25,7 @@ from structgm_backends.driver import Goal, drive
 
 # Two runs with their accelerators, the work arrays of a step, and the index arrays.
 _BYTES_PER_ENTRY = 8 * 120
-# A smaller share of a certificate is rounding.
-_PART_OF_CERTIFICATE = 1e-6
+_DEFAULT_MAX_ITER = 20_000
 _NAMES_SHOWN = 6
 _POLISH_TOLERANCE = 1e-7
 _POLISH_ITERATIONS = 300
@@ -34,6 +34,8 @@ _POLISH_ITERATIONS = 300
 def _launch(model: "Semidefinite", request: Request) -> Run:
     standard = model.standard
     goal = request.goal(offset=standard.offset + model.declaration.constant)
+    if request.max_iter is None:
+        goal = replace(goal, max_iter=_DEFAULT_MAX_ITER)
     start = None
     if request.warm is not None:
         dual = request.warm_dual if model.fits(request.warm_dual) else None
@@ -127,17 +129,15 @@ class Semidefinite(Model):
         if backend != ADMM.name:
             return ""
         return (
-            "First-order methods are slow on ill-conditioned programs: try the reference solver, "
-            'with backend="cvxpy", solver="CLARABEL" (--backend cvxpy on the command line)'
+            f"ADMM is slow on ill-conditioned programs: raise max_iter ({_DEFAULT_MAX_ITER:,} by "
+            'default), or use the reference solver, with backend="cvxpy" (--backend cvxpy)'
         )
 
     def _conflict(self, y: Array) -> str | None:
-        weights = certificates.contradicting_rows(self.standard.program, y)
-        if weights is None:
+        rows = certificates.contradicting_rows(self.standard.program, y)
+        if rows is None:
             return None
-        # The rows that confine the problem to a face can outweigh the others by any amount.
-        reference = weights[self.standard.b != 0].max()
-        involved = np.unique(self.standard.source[weights > _PART_OF_CERTIFICATE * reference])
+        involved = np.unique(self.standard.source[rows])
         names = ", ".join(self.linear.name(index) for index in involved[:_NAMES_SHOWN])
         if len(involved) > _NAMES_SHOWN:
             names += f" and {len(involved) - _NAMES_SHOWN} more"
@@ -158,7 +158,7 @@ class Semidefinite(Model):
         growing = [
             variable.name
             for variable in moved
-            if np.abs(moved[variable] - origin[variable]).max() > _PART_OF_CERTIFICATE
+            if np.abs(moved[variable] - origin[variable]).max() > certificates.PART_OF_CERTIFICATE
         ]
         return (
             f"the objective improves without limit as {' and '.join(growing)} "

@@ -33,12 +33,12 @@ class Repair:
         """The repaired y. Up to `effort` iterations go into finding a way into the cone."""
         y = self._matching_free(y, self._data.c)
         y = np.where(np.abs(y) > _NEGLIGIBLE * np.abs(y).max(initial=1.0), y, 0.0)
-        y, shortfall = self.on_face(y)
+        y, shortfall = self._on_face(y)
         if shortfall > 0 and (direction := self._interior_direction(effort)) is not None:
             return y - shortfall * direction
         return y
 
-    def on_face(self, y: Array) -> tuple[Array, float]:
+    def _on_face(self, y: Array) -> tuple[Array, float]:
         """y with the confining rows' multipliers raised, and how far it is still outside.
 
         They cost nothing, so they are raised until that suffices or rounding takes over.

@@ -6,9 +6,10 @@ the identity, which pulls y into the interior. A dual with no interior cannot ta
 needs the first run to converge fully, so the two take turns.
 """
 
+import itertools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -24,7 +25,6 @@ from structgm_backends.admm.conic.splitting import Splitting
 from structgm_backends.arrays import Array
 from structgm_backends.driver import Goal, Step, Steps
 
-MOST_ITERATIONS = 20_000
 _CHECK_EVERY = 10
 _BALANCE_EVERY = 30
 _SHORTEST_TURN = 100
@@ -55,7 +55,8 @@ def solve(
 ) -> Steps:
     """Yield points x and multipliers y. `bound(x, y)` is the lower bound that y proves.
 
-    With "infeasible" the dual is a y with b'y > 0 and -A'y in the dual cone. With "unbounded" it
+    With "infeasible" the dual is a y with b'y > 0 and -A'y in the dual of the cone, or of the face
+    that `confining_signs` exposes. With "unbounded" it
     holds a point, a ray of the cone with Ax = 0 and c'x < 0, and how nearly the point is feasible.
     """
     cone = program.cone
@@ -90,7 +91,7 @@ def solve(
         return Step(x, value if counts else math.inf, y, lower)
 
     # Values of nearly feasible points are not comparable, so only the last one is reported.
-    for iteration in range(MOST_ITERATIONS if goal.max_iter is None else goal.max_iter + 1):
+    for iteration in itertools.count():
         yield partial(score, min(iteration // 4, _MOST_REPAIR_EFFORT))
         run.advance()
         if iteration % _CHECK_EVERY:
@@ -125,8 +126,7 @@ def solve(
         interval = max(_BALANCE_EVERY, iteration // 10)
         next_balance = iteration + interval
         if (y := rays.contradiction(run, interval)) is not None:
-            without_cost = Repair(replace(data, c=0 * data.c), constraints, cone, signs)
-            yield Step(dual=without_cost.on_face(y)[0] * data.y_unit, claim="infeasible")
+            yield Step(dual=y * data.y_unit, claim="infeasible")
             return
         if ray is None and (ray := rays.descent(run, interval)) is not None:
             # A ray means "unbounded" only if some point is feasible, so look for one.
