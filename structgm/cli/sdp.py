@@ -2,9 +2,10 @@
 
 import argparse
 from pathlib import Path
+from typing import Any
 
 from structgm.cli.solve import add_solve_flags, solve_and_print
-from structgm.files.sdpa import read_sdpa
+from structgm.files.sdpa import read_sdpa, read_sdpa_solution
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -14,9 +15,19 @@ def configure(parser: argparse.ArgumentParser) -> None:
         type=Path,
         help="sparse SDPA (.dat-s), read as: maximise tr(F0 Y) with tr(Fi Y) = ci and Y PSD",
     )
+    parser.epilog = "--candidate takes a solution file from CSDP (.sol), or one block as a table."
     add_solve_flags(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
     """Read the problem, and hand it on."""
-    return solve_and_print(read_sdpa(arguments.file), arguments)
+    problem = read_sdpa(arguments.file)
+
+    def read_candidate(path: Path) -> Any:
+        if path.suffix.lower() == ".sol" or len(problem.variables) > 1:
+            return read_sdpa_solution(path, problem)
+        from structgm.files.tables import read_matrix
+
+        return read_matrix(path).values
+
+    return solve_and_print(problem, arguments, read_candidate)

@@ -24,7 +24,9 @@ from structgm.memory import require_memory
 from structgm.problem import Problem, maximize
 from structgm_backends.arrays import Array
 
-_COMMENT = re.compile(r'["*#%].*')
+_COMMENT = re.compile(r'(?<!\S)["*#%].*')
+# Some solvers read further constraints from comments that start like this.
+_EXTENSION = re.compile(r"^\*(INTEGER|RANK1)\b", re.MULTILINE)
 _PUNCTUATION = str.maketrans("{}(),;\u2212", "      -")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eEdD][-+]?\d+)?", re.ASCII)
 _FORTRAN_EXPONENT = str.maketrans("dD", "ee")
@@ -50,8 +52,7 @@ class _Entries(NamedTuple):
 
 def read_sdpa(path: FilePath) -> Problem:
     """The problem in a sparse SDPA file. Its variables are Y, or Y1, Y2, … for several blocks."""
-    text = _COMMENT.sub("", read_text(path)).translate(_PUNCTUATION)
-    lines = ((k, line) for k, line in enumerate(text.split("\n"), 1) if line.strip())
+    lines = _lines(path)
     (count,) = _header(lines, 1, "the number of constraints", path, lowest=0)
     (blocks,) = _header(lines, 1, "the number of blocks", path, lowest=1)
     sizes = _header(lines, int(blocks), "the block sizes", path, lowest=-np.inf)
@@ -60,7 +61,30 @@ def read_sdpa(path: FilePath) -> Problem:
     require_memory(_BYTES_PER_ROW * np.abs(sizes).sum(), f"a problem with the blocks of {path}")
     c = _header(lines, int(count), "the right-hand sides", path)
     sizes = sizes.astype(int)
-    return _declared(sizes, c, _merged(_entries(lines, len(c), sizes, path), path))
+    entries = _merged(_entries(lines, len(c), sizes, path), path)
+    # A trace holds its coefficients for a diagonal block in full.
+    shared = entries.only(np.bincount(entries.matrix)[entries.matrix] > 1)
+    blocks_used = np.unique(shared.matrix * len(sizes) + shared.block) % len(sizes)
+    require_memory(8.0 * np.maximum(-sizes[blocks_used], 0).sum(), f"the diagonal blocks of {path}")
+    return _declared(sizes, c, entries)
+
+
+def read_sdpa_solution(path: FilePath, problem: Problem) -> dict[Variable, Array]:
+    """The blocks of Y in a solution file as CSDP writes it, for a problem from `read_sdpa`.
+
+    The first line holds the multipliers. Of the entries after it, those of matrix 2 are Y's.
+    """
+    lines, variables = _lines(path), problem.variables
+    next(lines, None)
+    sizes = np.array([v.size if v.axes == 2 else -v.size for v in variables])
+    entries = _merged(_entries(lines, 2, sizes, path), path)
+    values = {}
+    for k, variable in enumerate(variables):
+        require_memory(8.0 * variable.size**variable.axes, f"block {k + 1} of {path}")
+        own = entries.only((entries.matrix == 2) & (entries.block == k))
+        value = values[variable] = np.zeros(variable.shape)
+        value[(own.i, own.j)[: variable.axes]] = value[(own.j, own.i)[: variable.axes]] = own.value
+    return values
 
 
 def write_sdpa(problem: Problem, path: FilePath) -> None:
@@ -99,6 +123,15 @@ def write_sdpa(problem: Problem, path: FilePath) -> None:
     ]
     lines += [" ".join(map(repr, entry)) for entry in entries]
     write_file(path, "\n".join(lines) + "\n")
+
+
+def _lines(path: FilePath) -> _Lines:
+    """The lines that are not blank once comments and punctuation are gone, with their numbers."""
+    text = read_text(path)
+    if found := _EXTENSION.search(text):
+        raise InputError(f"{path} has a {found[0]} section, and such constraints are not supported")
+    text = _COMMENT.sub("", text).translate(_PUNCTUATION)
+    return ((k, line) for k, line in enumerate(text.split("\n"), 1) if line.strip())
 
 
 def _header(

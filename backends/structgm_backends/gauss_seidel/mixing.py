@@ -36,6 +36,8 @@ _SPARE_DIRECTION = 1e-2
 _SETTLED_GAP = 1e-4
 # The shift that is tried uses this share of the tolerance. The rest is for rounding.
 _SHIFT_SHARE = 0.9
+# A proof that fails with the estimated shift below this share of the tried one lacks a direction.
+_STUBBORN = 0.2
 _ROUNDING_RESIDUAL = 1e-14
 _LANCZOS_STEPS = 40
 _SHIFT_GROWTH = 3.0
@@ -60,7 +62,7 @@ def solve(
     weights /= np.abs(weights).max(initial=0.0) or 1.0
     no_pull = np.zeros((0, 0))
     omega, sweeps, next_check, wanted_residual = _FIRST_OMEGA, 0, 0, math.inf
-    caution = 1.0
+    caution, before_growth = 1.0, math.inf
     dominant = dominant_multipliers(C)
     floor = float(dominant.sum())
 
@@ -85,19 +87,24 @@ def solve(
         if goal.met(value, floor):
             yield Step(V.copy(), value, Multipliers(dominant, floor), floor)
             return
+        # Separate components spread over every direction there is, so a lack of room is reason
+        # to grow only while growing still lowers the value, or while proofs keep failing.
+        grow = not has_room and value < before_growth - n * allowed
         if shift <= caution * allowed:
             proved = prove(y - allowed)
             if proved:
                 bound = value - n * allowed
                 yield Step(V.copy(), value, Multipliers(y - allowed, value - n * shift), bound)
                 return
-            if proved is None and has_room:
+            if proved is None and not grow:
                 break
+            grow = grow or (not has_room and caution < _STUBBORN)
             caution = min(caution, shift / allowed) / 2
         settled = n * shift <= max(_SETTLED_GAP * abs(value), n * allowed)
-        if settled and not has_room and V.shape[1] ** 2 <= 2 * n + LANES**2:
+        if settled and grow and V.shape[1] ** 2 <= 2 * n + LANES**2:
+            yield Step(V, value)
             V = widened(V, rng, noise=0.1, extra=LANES)
-            caution = 1.0
+            caution, before_growth = 1.0, value
         elif exhausted:
             break
         wanted_residual = residual * min(1.0, caution * allowed / shift) if shift > 0 else 0.0

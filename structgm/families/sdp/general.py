@@ -105,13 +105,13 @@ class Semidefinite(Model):
             return None
         program = self.standard.program
         bound = partial(certificates.lower_bound, program)
-        if bound(x, y) > -math.inf:
-            return y
-        # They are just outside the dual cone. ADMM started there soon finds some inside.
         offset = self.standard.offset + self.declaration.constant
         goal = Goal(_POLISH_TOLERANCE, _POLISH_ITERATIONS, offset=offset)
+        if goal.met(float(program.c @ x), given := bound(x, y)):
+            return y
+        # They are just outside the dual cone, or rough. ADMM started there soon mends either.
         best = drive(solver.solve(program, goal, bound, (x, y)), goal, None).best
-        return None if best.claim else best.dual
+        return y if best.claim or best.bound <= given else best.dual
 
     def allowed_violation(self, tol: float) -> float:
         # No projection onto arbitrary constraints is known, so a point cannot be made exact.
