@@ -57,3 +57,12 @@ def test_several_graphs_stay_apart(tmp_path):
     read = networkx.read_graphml(tmp_path / "both.graphml")
     assert (len(read), read.number_of_edges()) == (4, 2)
     assert read.nodes["1:b"] == {"label": "b", "variable": "V"}
+
+
+def test_a_cut_is_the_problems_graph_with_the_sides_on_its_nodes():
+    given = networkx.petersen_graph()
+    fit = sg.max_cut(given).solve()
+    graph = fit.to_networkx()
+    side = [node for node, value in graph.nodes(data="value") if value == 1]
+    assert set(graph.edges) == set(given.edges)
+    assert networkx.cut_size(given, side) == fit.value == 12

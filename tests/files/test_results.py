@@ -160,3 +160,32 @@ def test_a_variable_named_like_a_family_table_keeps_its_value(tmp_path):
     fit = sg.minimize(sg.gaussian(K, cov=[[1, 0.5], [0.5, 1]], n=9)).solve()
     fit.save(tmp_path)
     np.testing.assert_array_equal(sg.load(tmp_path).estimate, fit[K])
+
+
+RANDOM = np.random.default_rng(0).normal(size=(40, 3, 4))
+FRAME = pd.DataFrame(RANDOM[:, 0], columns=NAMES)
+LINKS = FRAME.corr().abs() * (1 - np.eye(4))
+RING = np.roll(np.eye(40), 1, axis=0) + np.roll(np.eye(40), -1, axis=0)
+FAMILIES = {
+    "paths": lambda: sg.convex_sem(FRAME, gamma=0.01),
+    "sem": lambda: sg.sem("`=1+1` ~ `<b>` + `a_b%`", FRAME),
+    "tensor": lambda: sg.sylvester_model(RANDOM, 0.01),
+    "cut": lambda: sg.max_cut(LINKS),
+    "bits": lambda: sg.qubo(RANDOM[0, :, :3]),
+    "relaxation": lambda: sg.max_cut(LINKS).relax(),
+    "alloy": lambda: sg.cargo(RANDOM[:, 0, 0], ["Co", "Fe", "Fe", "Fe"] * 10, RING),
+    "control": lambda: sg.prevention(LINKS, -0.01),
+}
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_every_family_comes_back_with_its_tables(family, tmp_path):
+    fit = FAMILIES[family]().solve()
+    fit.save(tmp_path)
+    saved = sg.load(tmp_path)
+    ours, theirs = (x if isinstance(x, list) else [x] for x in (saved.estimate, fit.estimate))
+    for a, b in zip(ours, theirs, strict=True):
+        assert type(a) is type(b)
+        pd.testing.assert_frame_equal(pd.DataFrame(a), pd.DataFrame(b), check_exact=True)
+    for name, table in fit._tables().items():
+        pd.testing.assert_frame_equal(saved.tables[name], table, check_exact=True)

@@ -168,3 +168,52 @@ def test_a_wrong_request_is_refused_and_opens_no_figure(fit, kind, options, mess
     with pytest.raises(sg.InputError, match=message):
         fit.plot(kind, **options)
     assert pyplot.get_fignums() == []
+
+
+def test_a_cut_puts_the_sides_apart():
+    ring = np.roll(np.eye(6), 1, axis=0)
+    ax = sg.max_cut(ring + ring.T).solve().plot().axes[0]
+    across = np.sign([places(ax)[str(k)][0] for k in range(6)])
+    assert (across == -np.roll(across, 1)).all()
+    assert "6 of 6 edges" in ax.get_title()
+
+
+def test_a_large_cut_shows_its_weight_across():
+    W = np.triu(np.random.default_rng(0).random((70, 70)) < 0.1, 1) * 1.0
+    fit = sg.max_cut(W + W.T).solve(time_limit=0.2)
+    assert f"across\nweight {fit.value:g}" in texts(fit.plot())
+
+
+def test_a_tensor_has_a_heat_map_for_each_axis():
+    fit = sg.sylvester_model(np.random.default_rng(0).normal(size=(30, 3, 5)), 0.01).solve()
+    images = [ax.images[0].get_array() for ax in fit.plot().axes]
+    for image, factor in zip(images, fit.estimate, strict=True):
+        entries = factor - np.diag(factor.diagonal())
+        np.testing.assert_allclose(image.filled(0), entries, atol=np.abs(entries).max() / 100)
+
+
+def test_an_element_pair_that_never_occurs_is_not_shown_as_zero():
+    ring, types = np.roll(np.eye(40), 1, axis=0), ["Co", "Fe", "Fe", "Fe"] * 10
+    fit = sg.cargo(np.random.default_rng(0).normal(size=40), types, ring + ring.T).solve()
+    pair = fit.beta.loc["Co-Fe"]
+    cell = f"{pair.beta:.3g}\n± {pair.se:.2g}"
+    assert texts(fit.plot())[:3] == ["not\nestimable", cell, cell]
+
+
+@pytest.mark.parametrize("n", [4, 12])
+def test_reduced_links_are_drawn_as_kept_and_removed(n):
+    J = np.triu(np.random.default_rng(0).random((n, n)), 1)
+    fit = sg.prevention(J + J.T, -0.1).solve()
+    ax, *others = fit.plot().axes
+    removed = np.sort(np.triu(J - fit.estimate, 1), axis=None)[::-1]
+    bars = [bar.get_width() for bar in ax.containers[1]]
+    assert len(bars) == min(25, np.count_nonzero(removed)) > 0
+    np.testing.assert_allclose(bars, removed[: len(bars)])
+    assert len(others) == (np.count_nonzero(removed) > 25)
+
+
+def test_a_semidefinite_solution_shows_its_eigenvalues():
+    X = sg.PSD(4)
+    ax = sg.maximize(sg.trace(np.ones((4, 4)), X), X.diag == 1).solve(tol=1e-9).plot().axes[0]
+    assert ax.lines[0].get_ydata()[0] == pytest.approx(4)
+    assert "rank 1 of 4" in ax.get_title()
