@@ -15,6 +15,7 @@ from structgm.families.ising.bounds import MOST_ENUMERATED
 from structgm.families.ising.form import allowed_values
 from structgm.families.ising.model import Discrete
 from structgm.families.table import recognise
+from structgm.language.trace import Trace
 from structgm_backends.arrays import Array
 
 # A search uses all the time that it is given, and a check needs no record.
@@ -23,6 +24,7 @@ _SEARCH_SECONDS_PER_ENTRY = 5e-6
 # The bound of an answer stands without the second solve of the relaxation, so that is kept short.
 _RELAXATION_SECONDS = 10.0
 _MOST_RELAXED_ENTRIES = 1e6
+_RELAXED_SIZE = 2.0**12
 # Two quadratics that differ do so at a quarter of all assignments, and usually at most of them.
 _MOST_PROBES, _FEWEST_PROBES = 32, 4
 _PROBED_ENTRIES = 1e7
@@ -113,7 +115,7 @@ def _faults(
         faults.append(f"On the relaxation, {relaxation.message}")
     elif relaxation.ok:
         relaxed = sign * relaxation._rows[0].objective
-        if relaxed - best.value > 2 * plan.tol * max(1.0, abs(relaxed)) + noise:
+        if relaxed - best.value > 2 * plan.tol * (model.form.size + abs(model.form.offset)) + noise:
             faults.append(f"the relaxation is wrong: {best.solver} beats its optimum.")
     return faults
 
@@ -136,7 +138,7 @@ def _verdict(
         "certified": "A duality gap proves the relaxation.",
     }.get(relaxation.verdict, "The relaxation was not solved again to the tolerance.")
     if exhaustive and not (proved or within):
-        message = f"{worst.solver} claims no optimum, and is {distance:.3g} from it."
+        message = f"{worst.solver} claims no optimum, and may be {distance:.3g} from it."
         return "inconclusive", f"{message} {second}"
     if exhaustive:
         how = "the same optimum as" if proved else "within the tolerance of the optimum of"
@@ -157,7 +159,17 @@ def _relaxation(model: Discrete, plan: Plan) -> Report:
     limit = min(plan.time_limit, _RELAXATION_SECONDS)
     # The mixing method is what the bound rests on. ADMM's own check is `relax().check()`.
     asked = replace(plan, given=None, backends=("gauss_seidel",), time_limit=limit)
-    return convex.judge(recognise(model.relaxation()), asked)
+    # In these units the tolerance is neither below rounding nor above every value.
+    size = model.form.size + abs(model.form.offset)
+    unit = math.ldexp(1 / _RELAXED_SIZE, math.frexp(size)[1]) if size else 1.0
+    relaxed = model.relaxation()
+    ((weight, term),) = relaxed.terms
+    assert isinstance(term, Trace)
+    terms = ((weight, Trace(term.matrix / unit, term.variable)),)
+    scaled = replace(relaxed, terms=terms, constant=relaxed.constant / unit)
+    report = convex.judge(recognise(scaled), asked)
+    rows = tuple(row._replace(objective=unit * row.objective) for row in report._rows)
+    return replace(report, _rows=rows)
 
 
 def _form_error(model: Discrete, plan: Plan) -> float:

@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+import unicodedata
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import NoReturn
@@ -58,9 +59,10 @@ def parse_graph(text: str, path: FilePath, header: bool | None = None) -> Graph:
 
 def _rows(text: str) -> list[Row]:
     """The fields of each line that has any. The last such line shows what separates them."""
+    text = unicodedata.normalize("NFC", text.replace("\N{MINUS SIGN}", "-"))
     lines = [
         (number, line)
-        for number, raw in enumerate(text.replace("\N{MINUS SIGN}", "-").split("\n"), 1)
+        for number, raw in enumerate(text.split("\n"), 1)
         if (line := raw.strip(" \t\xa0\x1a,;")) and not line.startswith(_COMMENTS)
     ]
     last = lines[-1][1] if lines else ""
@@ -160,6 +162,9 @@ def _weights(rows: list[Row], path: FilePath) -> Array:
             _refuse(path, row, f"expected {expected}, not {' '.join(row[1])[:60]!r}")
         if width == 3:
             weights[at] = _weight(row, path)
+    if width == 3 and any("," in fields[2] for _, fields in rows):
+        for row in (row for row in rows if "." in row[1][2]):
+            _refuse(path, row, f"the weight {row[1][2]} has a point, and others have a comma")
     return weights
 
 
@@ -202,6 +207,13 @@ def _named(rows: list[Row], path: FilePath) -> tuple[Array, list[Hashable]]:
         position = {name: index[int(name)] for name in distinct}
     else:
         names, position = list(distinct), {name: at for at, name in enumerate(distinct)}
+        spellings: dict[str, str] = {}
+        for name in distinct:
+            plain = unicodedata.normalize("NFKC", name).casefold().rstrip(".")
+            if (other := spellings.setdefault(plain, name)) != name and len(plain) > 1:
+                row = rows[fields.index(name) // 2]
+                _warn(path, row, f"{name!r} and {other!r} are taken for different nodes")
+                break
     return np.array([position[field] for field in fields]).reshape(-1, 2), names
 
 

@@ -53,6 +53,7 @@ def test_lists_of_edges_keep_their_names(text, names, total):
         ("2 2\n1 2 1\n2 1 3\n", "line 3: the edge 2 1 is listed twice", 4),
         ("2 1 J\n1 2 1\n", "line 1: 'J'", 1),
         ("My graph\n2 1\n1 2 5\n", "line 1: 'My graph'", 5),
+        ("Ann Bob\nBob ANN\n", "line 2: 'ANN' and 'Ann'", 2),
         ("3 2\n1 2\n2 3\n", "header of 3 nodes", 2),
     ],
 )
@@ -76,6 +77,7 @@ def test_what_is_in_doubt_gives_a_warning(text, warning, total):
         (f"3 1\n1 2 {2**53 + 1}\n", "more digits"),
         (f"{10**12} 1\n1 2 1\n", "line 1.*memory"),
         ("1 -2 0\n-2 1 3\n0 3 1\n", "cannot name a node"),
+        ("1;2;1,5\n2;3;1.200\n", "line 2.*point"),
         ("# nothing\n", "no graph"),
     ],
 )

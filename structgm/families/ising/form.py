@@ -26,8 +26,10 @@ from structgm_backends.arrays import Array
 _EXACT_BITS = 50
 # Otherwise, the rounding of a sum of the coefficients is taken to be this share of their sizes.
 SUM_ROUNDING = 32 * np.finfo(float).eps
-# Real weights leave no step between values. A proof then has to come within this share of them.
-_PROVED = 1e-10
+# Real weights leave no step between values. A proof then has to come within these shares of their
+# sum and of the weakest one, or within rounding.
+_PROVED_OF_SUM = 1e-10
+_PROVED_OF_WEAKEST = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,10 +41,16 @@ class SpinForm:
 
     variable: Binary
     C: sparse.csr_array
-    offset: float
+    shift: float
+    constant: float
     kept: Array
     template: Array
     rounding: float
+
+    @property
+    def offset(self) -> float:
+        """What the conversion adds to s'Cs, and the declared constant."""
+        return self.shift + self.constant
 
     @property
     def has_reference(self) -> bool:
@@ -79,10 +87,13 @@ class SpinForm:
         numbers = np.ldexp(4 * np.concatenate([self.C.sum(axis=1), 2 * self.C.data]), exponent)
         return math.ldexp(int(np.gcd.reduce(numbers.astype(np.int64))), -exponent)
 
-    @property
+    @cached_property
     def resolution(self) -> float:
         """A value of s'Cs that is no further than this from a bound is proved to be the lowest."""
-        return self.spacing / 2 or _PROVED * self.size
+        if self.spacing:
+            return self.spacing / 2
+        weakest = float(np.abs(self.C.data).min(initial=self.size))
+        return max(2 * self.rounding, min(_PROVED_OF_SUM * self.size, _PROVED_OF_WEAKEST * weakest))
 
     def lifted(self, bound: float) -> float:
         """The lowest value of s'Cs that a lower bound allows, for one that is itself exact."""
@@ -112,7 +123,7 @@ def spin_form(declaration: Declaration, limits: Entrywise, compact: bool = True)
     radius = (variable.highest - variable.lowest) / 2
     centre = np.where(free, variable.highest - radius, template)
     both = sparse.csr_array(upper + upper.T)
-    offset = constant + float(linear @ centre + centre @ (upper @ centre))
+    shift = constant + float(linear @ centre + centre @ (upper @ centre))
     field = radius * (linear + both @ centre)
     kept = free & ((abs(both) @ free > 0) | (field != 0)) if compact else free
     C = (both if kept.all() else both[kept][:, kept]) * (radius**2 / 2)
@@ -121,9 +132,8 @@ def spin_form(declaration: Declaration, limits: Entrywise, compact: bool = True)
         C = sparse.block_array([[C, column], [column.T, None]], format="csr")
     C.eliminate_zeros()
     C.sort_indices()
-    return SpinForm(
-        variable, C, offset + declaration.constant, np.flatnonzero(kept), template, rounding
-    )
+    rows = np.flatnonzero(kept)
+    return SpinForm(variable, C, shift, declaration.constant, rows, template, rounding)
 
 
 def _total(declaration: Declaration, n: int) -> tuple[Coefficients, float]:

@@ -89,7 +89,7 @@ class Discrete(Model):
         return float(spins @ self.form.C @ spins)
 
     def bound(self, values: Values, dual: Any) -> float:
-        bound = self.form.offset + self.lowest(dual)
+        bound = (self.form.shift + self.lowest(dual)) + self.form.constant
         # A constant that the value adds in another order could put the bound a digit above it.
         value = self.declaration.value(values)
         return value if 0 < bound - value <= self._constant_rounding else bound
@@ -99,7 +99,9 @@ class Discrete(Model):
 
     @property
     def _constant_rounding(self) -> float:
-        return 2 * math.ulp(self.form.offset) + (0 if self.form.spacing else self.form.rounding)
+        return 2 * math.ulp(abs(self.form.shift) + abs(self.form.constant)) + (
+            0 if self.form.spacing else self.form.rounding
+        )
 
     def diagnose(self) -> Diagnosis | None:
         variable = self.limits.variable

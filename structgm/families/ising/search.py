@@ -106,7 +106,7 @@ def _relax(
 
     C, rng = model.form.C, np.random.default_rng(request.seed)
     goal = Goal(_RELAXATION_TOLERANCE, scale=_LARGE_UNITS / model.form.size)
-    seconds, most = share * request.goal().remaining(), math.inf
+    clock, deadline, most = request.goal(), math.inf, math.inf
     if request.time_limit is None:
         most = np.clip(_MOST_VISITS / (C.nnz + C.shape[0]), _FEWEST_ITERATIONS, _MOST_ITERATIONS)
 
@@ -118,7 +118,9 @@ def _relax(
         return replace(first, dual=bounds.Relaxed(*step.dual))
 
     for count, item in enumerate(mixing.solve(C, goal, model.prover, request.seed)):
-        if isinstance(item, Step) or count >= most or (count and goal.elapsed() >= seconds):
+        if count == 1:  # Loading the kernels is not charged to the relaxation alone.
+            deadline = clock.elapsed() + share * clock.remaining()
+        if isinstance(item, Step) or count >= most or clock.elapsed() >= deadline:
             break
         yield partial(finished, item)
     last = item if isinstance(item, Step) else item()

@@ -214,7 +214,7 @@ def test_a_graph_too_large_to_be_dense_gets_a_cut_and_a_bound():
 
 @pytest.mark.parametrize(
     ("name", "best", "relaxed"),
-    [("gset/G11.txt", 564, 629.1648), ("biqmac/g05_60.0", 536, None)],
+    [("gset/G11.txt", 564, 629.1648), ("biqmac/ising2.5-100_5555", 2460049, None)],
 )
 def test_known_cuts(shared_data, name, best, relaxed):
     fit = sg.read_problem(shared_data / "ising" / name).solve()
