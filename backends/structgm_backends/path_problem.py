@@ -101,7 +101,9 @@ class PathProblem:
 def _squared_singular_values(root: Array) -> Array:
     if np.vdot(root, root) > _LARGEST_SQUARE:
         return np.linalg.svd(root, compute_uv=False) ** 2
-    return lapack.dsyev((root @ root.T).T, compute_v=False, lwork=_WORK_ROWS * len(root), overwrite_a=True)[0]
+    return lapack.dsyev(
+        (root @ root.T).T, compute_v=False, lwork=_WORK_ROWS * len(root), overwrite_a=True
+    )[0]
 
 
 def _exceeds_identity(square: Array) -> bool:

@@ -120,6 +120,8 @@ def _relax(
     for count, item in enumerate(mixing.solve(C, goal, model.prover, request.seed)):
         if count == 1:  # Loading the kernels is not charged to the relaxation alone.
             deadline = clock.elapsed() + share * clock.remaining()
+        if isinstance(item, Step) and item.dual is None:  # The rank is about to grow.
+            continue
         if isinstance(item, Step) or count >= most or clock.elapsed() >= deadline:
             break
         yield partial(finished, item)

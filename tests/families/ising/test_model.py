@@ -86,6 +86,16 @@ def test_the_bound_is_that_of_the_relaxation_by_cvxpy(seed):
     assert lifted >= -1e-3 and (seed % 2 == 0 or lifted <= 1e-5)
 
 
+def test_the_bound_survives_a_growth_of_the_rank(monkeypatch):
+    from structgm_backends.gauss_seidel import mixing
+
+    problem = sg.max_cut(symmetric(300, 0))
+    relaxed = problem.relax().solve()
+    monkeypatch.setattr(mixing, "_LARGEST_FIRST_RANK", mixing.LANES)
+    assert np.linalg.matrix_rank(relaxed.factor, tol=0.5) > mixing.LANES
+    assert problem.solve("rounding", roundings=1).bound == pytest.approx(relaxed.value, rel=1e-5)
+
+
 def test_the_relaxation_keeps_the_names():
     problem = sg.ising({("a", "b"): 1, ("b", "c"): -2}, {"a": 1})
     assert list(problem.relax().solve().estimate.columns) == ["a", "b", "c", "(reference)"]
