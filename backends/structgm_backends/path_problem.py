@@ -74,7 +74,11 @@ class PathProblem:
         np.copysign(self.weight, paths, out=dual, where=inside)
         np.minimum(dual, self.weight, out=dual, where=np.isinf(self.upper))
         np.maximum(dual, -self.weight, out=dual, where=np.isinf(self.lower))
-        return Step(paths, self.value(paths), dual, self._bound(dual))
+        bound = self._bound(dual)
+        # A zero dual proves n. That is the optimum where α is so large that X = S⁻¹ is feasible.
+        if bound < len(paths):
+            dual, bound = np.zeros_like(dual), len(paths)
+        return Step(paths, self.value(paths), dual, bound)
 
     def _bound(self, dual: Array) -> float:
         best = np.where(dual > self.weight, self.upper, 0.0)

@@ -89,11 +89,11 @@ def _confirm(arguments: argparse.Namespace) -> int:
     data = cov = None
     if arguments.cov is None:
         # As in lavaan, a row is dropped if it lacks one of the model's variables.
-        arguments.drop_missing = True
         table = load_table(
             arguments.files[1],
             arguments,
             lambda names: [names[k] for k in find_columns(model, names)],
+            drop_empty=True,
         )
         # Empty rows stand for the dropped ones, so that the fit counts them.
         data = table.frame.reindex(range(len(table.frame) + len(table.dropped)))
@@ -140,6 +140,11 @@ class _Chosen(ConvexPathsSolution):
     """The chosen model's convex fit, printed and saved with the exploration that chose it."""
 
     _found: Any = None
+
+    @property
+    def paths(self) -> Any:
+        """The coefficients that are printed, so that a plot shows the same."""
+        return self._found.paths
 
     def _tables(self) -> dict[str, "pd.DataFrame"]:
         import pandas as pd

@@ -44,7 +44,10 @@ def add_format_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def load_table(
-    path: "FilePath", arguments: argparse.Namespace, columns: "Choice | None" = None
+    path: "FilePath",
+    arguments: argparse.Namespace,
+    columns: "Choice | None" = None,
+    drop_empty: bool = False,
 ) -> "Table":
     """Read a table as the flags say, and print its notes. `--columns` overrides `columns`."""
     # pandas is imported here so that --help stays quick.
@@ -56,6 +59,7 @@ def load_table(
         columns=arguments.columns or columns,
         exclude=arguments.exclude or (),
         drop_missing=arguments.drop_missing,
+        drop_empty=drop_empty,
         **_layout(arguments),
     )
     if arguments.log_returns:

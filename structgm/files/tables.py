@@ -49,6 +49,7 @@ def read_table(
     columns: Choice | None = None,
     exclude: Sequence[str] = (),
     drop_missing: bool = False,
+    drop_empty: bool = False,
     **layout: Any,
 ) -> Table:
     """Read a table with one variable a column.
@@ -56,6 +57,7 @@ def read_table(
     `columns` names the variables, or is a function that picks them from the header's names.
     Without it, every column is one but those of dates, text and row numbers. `layout` settles an
     ambiguous file with `separator`, `decimal`, `encoding`, `header_row` or `sheet`.
+    `drop_missing` drops the rows with any bad cell, and `drop_empty` only those with no value.
     """
     form = Format(**layout)
     grid, notes = open_grid(path, form)
@@ -67,7 +69,10 @@ def read_table(
         keep = np.ones(len(rows), dtype=bool)
         for column in chosen:
             keep &= np.isfinite(column.values)
-        _check_cells(chosen, rows, keep, drop_missing, decimal)
+        if drop_empty and not drop_missing:
+            empty = np.any([column.cells.isna() for column in chosen], axis=0)
+            _check_cells(chosen, rows, keep | empty, False, decimal)
+        _check_cells(chosen, rows, keep, drop_missing or drop_empty, decimal)
     dropped = rows[~keep]
     if len(dropped):
         notes.append(

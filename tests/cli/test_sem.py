@@ -75,3 +75,15 @@ def test_an_unidentified_model_fails(capsys, tmp_path):
 def test_bad_input_exits_with_2(capsys, words, cause):
     assert main(["sem", *words.split()]) == 2
     assert cause in capsys.readouterr().err
+
+
+def test_a_mistyped_cell_is_not_taken_for_a_missing_one(capsys, data):
+    data.astype({"x": object}).assign(x=["1.2x", *data.x[1:]]).to_csv("data.csv", index=False)
+    assert main(["sem", "model.txt", "data.csv"]) == 2
+    assert "'1.2x'" in capsys.readouterr().err
+    assert facts(capsys, "model.txt", "data.csv", "--drop-missing")["dropped"] == 1
+
+
+def test_saved_parameters_pass_as_a_candidate():
+    assert main(["sem", "model.txt", "data.csv", "--out", "out"]) == 0
+    assert main(["sem", "model.txt", "data.csv", "--candidate", "out/parameters.csv"]) == 0

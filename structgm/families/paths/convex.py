@@ -83,7 +83,7 @@ class ConvexPaths(Model):
         gradient, reading = self.gradient(paths), self.reading
         free = (paths != 0) & (paths > reading.lower.full()) & (paths < reading.upper.full())
         exact = np.where(free, np.sign(paths) * reading.l1.full() / self.weight, gradient)
-        return max(self._bound_from(gradient), self._bound_from(exact))
+        return max(map(self._bound_from, (gradient, exact, np.zeros_like(exact))))
 
     def _bound_from(self, dual: Array) -> float:
         """tr G - f*(G) + min over A of (penalty - ⟨G, A⟩), with G clipped to keep that finite."""

@@ -5,6 +5,7 @@ Equal variances make the direction of a path visible in the likelihood (Peters a
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse, special
@@ -36,6 +37,11 @@ class Candidate:
     variance: float
     misfit: float
     converged: bool = True
+
+    @cached_property
+    def stable(self) -> bool:
+        """Whether a shock dies away as it goes round the loops."""
+        return not has_loop(self.pattern) or np.abs(np.linalg.eigvals(self.paths)).max() < 1
 
 
 def fit_pattern(covariance: Array, pattern: Array, start: Array) -> Candidate:
@@ -76,6 +82,18 @@ def forward_paths(covariance: Array, allowed: Array) -> Array:
     return allowed & ((rank[:, None] > rank) | ~allowed.T)
 
 
+def worth_keeping(covariance: Array, count: int, pattern: Array, price: float) -> Array:
+    """The paths whose squared t statistic, in the regression on all of a row's, exceeds `price`."""
+    kept = np.zeros_like(pattern)
+    for i in np.flatnonzero(pattern.any(axis=1)):
+        causes = np.flatnonzero(pattern[i])
+        inverse = np.linalg.inv(covariance[causes][:, causes])
+        slopes = inverse @ covariance[causes, i]
+        variance = covariance[i, i] - slopes @ covariance[causes, i]
+        kept[i, causes] = count * slopes**2 > price * variance * inverse.diagonal()
+    return kept
+
+
 def has_loop(pattern: Array) -> bool:
     """Whether some variable acts on itself through others."""
     return connected_components(sparse.csr_array(pattern), connection="strong")[0] < len(pattern)
@@ -107,7 +125,11 @@ def improve(
         price = penalty(max(size, 1)) - penalty(max(size, 1) - 1)
         for pattern, start in _moves(covariance, count, current, allowed, likely, price):
             trial = fit_pattern(covariance, pattern, start)
-            if trial.converged and score(trial) < score(current) - _CANDIDATE_TOL:
+            if (
+                trial.converged
+                and score(trial) < score(current) - _CANDIDATE_TOL
+                and trial.stable >= current.stable
+            ):
                 current = trial
                 yield current
                 break

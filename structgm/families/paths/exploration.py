@@ -174,11 +174,13 @@ def _explore(term: PathLikelihood, allowed: Array, settings: _Settings) -> Explo
             "paths": paths,
             "df": size * (size + 1) // 2 - paths - settings.refine,
             "converged": [row.candidate.converged for row in rows],
+            "stable": [row.candidate.stable for row in rows],
             "logl": -deviance / 2,
             **{name: deviance + [rule(k) for k in paths] for name, rule in penalties.items()},
         }
     )
-    chosen = int(np.argmin(table[settings.criterion]))
+    # Unstable loops can fit almost any variances, and describe no equilibrium.
+    chosen = int(np.lexsort((table[settings.criterion], settings.refine & ~table["stable"]))[0])
     best, present = rows[chosen].candidate, term.variable.present
     return Exploration(
         table,
@@ -251,24 +253,24 @@ def _search(
     penalty: Any,
     settings: _Settings,
 ) -> list[_Row]:
-    """The end of a stepwise search from the best pattern, and from the best one without loops.
+    """The end of a stepwise search from the best pattern, oriented and not, and from the fullest.
 
     The convex fit keeps a link in both directions, and links the causes of a common effect.
     """
 
-    def score(candidate: Candidate) -> float:
-        return count * candidate.misfit + penalty(candidate.pattern.sum())
+    def score(candidate: Candidate) -> tuple[bool, float]:
+        return not candidate.stable, count * candidate.misfit + penalty(candidate.pattern.sum())
 
     found = list(dict.fromkeys(row.candidate for row in rows))
     forward = equal_variance.forward_paths(covariance, allowed)
-    oriented = [
-        equal_variance.fit_pattern(
-            covariance, (each.pattern | each.pattern.T) & forward, each.paths
-        )
-        for each in found
-    ]
+    patterns = [(each.pattern | each.pattern.T) & forward for each in found]
+    # The screen misses a path whose partial correlation cancels, and this pattern does not.
+    patterns.append(
+        equal_variance.worth_keeping(covariance, count, forward, penalty(1) - penalty(0))
+    )
+    oriented = [equal_variance.fit_pattern(covariance, each, 0.0 * each) for each in patterns]
     ends: dict[bytes, _Row] = {}
-    for start in (min(oriented, key=score), min(found, key=score)):
+    for start in dict.fromkeys([min(oriented, key=score), min(found, key=score), found[-1]]):
         steps = equal_variance.improve(covariance, count, start, allowed, screened, penalty)
         end = start
         while not settings.out_of_time() and (better := next(steps, None)):

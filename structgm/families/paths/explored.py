@@ -54,7 +54,7 @@ class Exploration:
         )
 
     def __repr__(self) -> str:
-        columns = ["stage", "gamma", "paths", "df", *PENALTIES]
+        columns = ["stage", "gamma", "paths", "df", "stable", *PENALTIES]
         scores = dict.fromkeys(PENALTIES, "{:.1f}".format)
         table = self.table[columns].to_string(
             na_rep="", formatters={"gamma": "{:.3g}".format, **scores}

@@ -124,4 +124,13 @@ def test_every_point_on_the_fmri_path_is_certified(shared_data):
     found = sg.explore_paths(pd.read_csv(shared_data / "sem" / "fmri_regions.csv"))
     assert found.table.gap.count() == 25
     assert found.table.gap.max() <= 1e-6
+    assert np.abs(np.linalg.eigvals(found.paths)).max() < 1
     assert found.directions == "not identified"
+
+
+def test_finds_a_path_whose_partial_correlation_cancels():
+    truth = np.array([[0, 0, 0], [0.25, 0, 0], [0.5, 0.5, 0]])
+    spread = np.linalg.inv(np.eye(3) - truth)
+    found = sg.explore_paths(cov=spread @ spread.T, n=10_000)
+    assert not found.screened[1, 0]
+    np.testing.assert_allclose(found.paths, truth, atol=1e-6)
