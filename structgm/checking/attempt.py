@@ -2,6 +2,7 @@
 
 import math
 import time
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,6 +12,7 @@ from structgm.families.backend import Backend, Request
 from structgm.families.model import Diagnosis, Model
 from structgm.language.piece import Values
 from structgm.memory import require_memory
+from structgm.threads import one_blas_thread
 from structgm_backends.driver import Record, drive, relative_gap
 
 BACKEND_NAMES = ("gauss_seidel", "admm", "palm", "newton", "min_cut", "cutting_planes")
@@ -47,6 +49,11 @@ class Attempt:
 
 def attempt(model: Model, backend: Backend, request: Request) -> Attempt:
     """Drive a hand-written backend, and score what it returns."""
+    with one_blas_thread() if backend.serial(model) else nullcontext():
+        return _attempt(model, backend, request)
+
+
+def _attempt(model: Model, backend: Backend, request: Request) -> Attempt:
     if unknown := sorted(set(request.options) - set(backend.options)):
         known = ", ".join(backend.options) or "none"
         raise InputError(f"{backend.name} has no option {unknown[0]!r} here; its options: {known}")

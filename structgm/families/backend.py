@@ -52,3 +52,4 @@ class Backend:
     options: Mapping[str, Any] = field(default_factory=dict)  # With their defaults.
     obstacle: Callable[[Any], str | None] = lambda model: None  # The piece that it cannot take.
     memory: Callable[[Any], float] = lambda model: 0.0  # The bytes that a solve will need.
+    serial: Callable[[Any], bool] = lambda model: False  # Whether one BLAS thread is the fastest.

@@ -10,6 +10,8 @@ from structgm_backends.arrays import Array
 # Below this order, or above this share of non-zero entries, one dense factor is the quickest.
 _ORDER_WORTH_SPLITTING = 200
 _DENSITY_WORTH_SPLITTING = 0.03
+# With fewer rows than this that are not isolated, finding components costs more than it saves.
+_ORDER_WORTH_SEARCHING = 450
 
 
 def log_det(matrix: Array) -> float:
@@ -19,6 +21,11 @@ def log_det(matrix: Array) -> float:
     pattern = matrix != 0
     if np.count_nonzero(pattern) > _DENSITY_WORTH_SPLITTING * matrix.size:
         return _dense(matrix)
+    joined = np.count_nonzero(pattern, axis=1) > 1
+    if np.count_nonzero(joined) < _ORDER_WORTH_SEARCHING:
+        alone = np.diagonal(matrix)[~joined]
+        total = float(np.log(alone).sum()) if np.all(alone > 0) else -math.inf
+        return total + _dense(matrix.compress(joined, 0).compress(joined, 1))
     from scipy import sparse
     from scipy.sparse.csgraph import connected_components
 

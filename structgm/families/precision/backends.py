@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 # The p × p arrays that each solver and the scorer hold at their peak, beside the declaration's.
 _GAUSS_SEIDEL_ARRAYS = 6
 _ADMM_ARRAYS = 40
+# From this order on, a factorisation is long enough to gain from several BLAS threads.
+_ORDER_WORTH_THREADS = 1500
 
 
 def _launch_gauss_seidel(model: "PrecisionModel", request: Request) -> Run:
@@ -109,6 +111,10 @@ def _bytes(model: "PrecisionModel", arrays: int) -> float:
     return 8.0 * arrays * model.variable.size**2
 
 
+def _is_small(model: "PrecisionModel") -> bool:
+    return model.variable.size < _ORDER_WORTH_THREADS
+
+
 BACKENDS = (
     Backend(
         "gauss_seidel",
@@ -117,11 +123,13 @@ BACKENDS = (
         _launch_gauss_seidel,
         obstacle=_obstacle_to_gauss_seidel,
         memory=lambda model: _bytes(model, _GAUSS_SEIDEL_ARRAYS),
+        serial=_is_small,
     ),
     Backend(
         "admm",
         "alternates an eigendecomposition for the log-determinant with a threshold for the entries",
         _launch_admm,
         memory=lambda model: _bytes(model, _ADMM_ARRAYS),
+        serial=_is_small,
     ),
 )
