@@ -3,7 +3,7 @@
 import pickle
 import sys
 import warnings
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager
 from numbers import Integral
 from typing import Any, TypeVar
@@ -33,10 +33,24 @@ def map_tasks(
     depend on `n_jobs`. A task may run twice, and must not change `shared`. It should return what
     it has to say, since a warning stays on its worker. With a `label`, a terminal shows progress.
     """
-    n_jobs, tasks = as_jobs(n_jobs), list(tasks)
-    # The limit here covers tasks that run in this process, in series or on threads.
-    with _one_thread(), closing(_results(function, shared, tasks, n_jobs)) as results:
-        return list(shown(results, len(tasks), label))
+    with workers(function, shared, n_jobs) as run:
+        return run(tasks, label)
+
+
+@contextmanager
+def workers(
+    function: Callable[[Shared, Task], Result], shared: Shared, n_jobs: int | None = None
+) -> Iterator[Callable[[Iterable[Task], str | None], list[Result]]]:
+    """`map_tasks` for several rounds of tasks, with `shared` still sent only once."""
+    with _pool(function, shared, as_jobs(n_jobs)) as results_of:
+
+        def run(tasks: Iterable[Task], label: str | None) -> list[Result]:
+            tasks = list(tasks)
+            # The limit here covers tasks that run in this process, in series or on threads.
+            with _one_thread(), closing(results_of(tasks)) as results:
+                return list(shown(results, len(tasks), label))
+
+        yield run
 
 
 def as_jobs(n_jobs: Any, what: str = "n_jobs") -> int | None:
@@ -67,7 +81,7 @@ def on_scheduler(address: str | None) -> Iterator[None]:
         yield
 
 
-def shown(items: Iterable[Result], count: int, label: str | None) -> Iterable[Result]:
+def shown(items: Iterable[Result], count: int | None, label: str | None) -> Iterable[Result]:
     """The items, with a progress bar if standard error is a terminal."""
     if label is None or sys.stderr is None or not sys.stderr.isatty():
         return items
@@ -77,9 +91,9 @@ def shown(items: Iterable[Result], count: int, label: str | None) -> Iterable[Re
     return track(items, label, count, console=Console(stderr=True), transient=True)
 
 
-def _results(
-    function: Any, shared: Any, tasks: list[Any], n_jobs: int | None
-) -> Generator[Any, None, None]:
+@contextmanager
+def _pool(function: Any, shared: Any, n_jobs: int | None) -> Iterator[Any]:
+    """A function from a list of tasks to a generator of their results."""
     client = None
     # Nobody can have configured joblib without importing it.
     if n_jobs != 1 and (n_jobs is not None or "joblib" in sys.modules):
@@ -88,22 +102,24 @@ def _results(
         backend, configured = joblib.parallel.get_active_backend()
         client = getattr(backend, "client", None)
         n_jobs = configured if n_jobs is None else n_jobs
-    if client is None and (n_jobs in (None, 1) or len(tasks) < 2):
-        yield from (function(shared, task) for task in tasks)
+    if client is None and n_jobs in (None, 1):
+        yield lambda tasks: (function(shared, task) for task in tasks)
         return
     import cloudpickle
 
-    parcel = cloudpickle.dumps((function, shared, tasks))
+    parcel = cloudpickle.dumps((function, shared))
     if client is not None:
-        yield from _on_dask(backend, parcel, len(tasks))
+        with _on_dask(backend, parcel) as results_of:
+            yield results_of
         return
     # joblib writes a large array to shared memory once, and sends each task only its name.
     array = np.frombuffer(parcel, dtype=np.uint8)
-    calls = (joblib.delayed(_run)(index, array) for index in range(len(tasks)))
-    yield from joblib.Parallel(n_jobs, return_as="generator")(calls)
+    with joblib.Parallel(n_jobs, return_as="generator") as pool:
+        yield lambda tasks: pool(joblib.delayed(_run)(task, array) for task in tasks)
 
 
-def _on_dask(backend: Any, parcel: bytes, count: int) -> Iterator[Any]:
+@contextmanager
+def _on_dask(backend: Any, parcel: bytes) -> Iterator[Any]:
     """Use the client of joblib's backend directly.
 
     joblib would scatter the data, and scattered data dies with the worker that holds it. As the
@@ -111,6 +127,7 @@ def _on_dask(backend: Any, parcel: bytes, count: int) -> Iterator[Any]:
     """
     from concurrent.futures import CancelledError
 
+    import cloudpickle
     from distributed import KilledWorker
 
     client, options = backend.client, {**backend.submit_kwargs, "pure": False}
@@ -120,22 +137,32 @@ def _on_dask(backend: Any, parcel: bytes, count: int) -> Iterator[Any]:
         raise SolveError("the Dask cluster has no workers") from error
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
-        held = client.submit(bytes, parcel, **options)
-    futures = client.map(_run, range(count), parcel=held, **options)
-    try:
+        futures = [client.submit(bytes, parcel, **options)]
+
+    def results_of(tasks: list[Any]) -> Iterator[Any]:
+        # Packed, a task is safe from Dask's search of its arguments for keys and calls.
+        packed = [cloudpickle.dumps(task) for task in tasks]
+        futures.extend(running := client.map(_run_packed, packed, parcel=futures[0], **options))
         with backend.retrieval_context():
-            yield from (future.result() for future in futures)
+            yield from (future.result() for future in running)
+
+    try:
+        yield results_of
     except (KilledWorker, CancelledError) as error:
         raise SolveError(f"the Dask cluster could not finish a task: {error}") from error
     finally:
         if client.status == "running":
-            client.cancel([held, *futures])
+            client.cancel(futures)
 
 
-def _run(index: int, parcel: Any) -> Any:
-    function, shared, tasks = pickle.loads(parcel)
+def _run_packed(task: bytes, parcel: bytes) -> Any:
+    return _run(pickle.loads(task), parcel)
+
+
+def _run(task: Any, parcel: Any) -> Any:
+    function, shared = pickle.loads(parcel)
     with _one_thread():
-        return function(shared, tasks[index])
+        return function(shared, task)
 
 
 def _one_thread() -> Any:
