@@ -64,6 +64,9 @@ from .language.wishart import wishart as wishart
 from .problem import Problem as Problem
 from .problem import maximize as maximize
 from .problem import minimize as minimize
+from .selection.path import solve_path as solve_path
+from .selection.result import Selection as Selection
+from .selection.select import select as select
 from .solution import Solution as Solution
 
 __version__: str

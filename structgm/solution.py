@@ -46,6 +46,7 @@ class Solution:
     _dual: Any = None
     _records: tuple[Record, ...] = ()
     _settings: Mapping[str, Any] = field(default_factory=dict)
+    _attached: Mapping[str, "pd.DataFrame"] = field(default_factory=dict)  # Saved beside its own.
     report: "Report | None" = None
     # The model as it was declared, where `_model` is another that reports for it.
     _asked: Any = None

@@ -183,7 +183,7 @@ def own_files(directory: FilePath) -> list[str]:
 
 def _collect(fit: Solution) -> tuple[dict[str, pd.DataFrame], list[dict[str, Any]]]:
     """Every table under a name of its own, and the entries that say which hold the variables."""
-    tables = {"history": fit.history}
+    tables = {"history": fit.history, **fit._attached}
     if fit.report is not None:
         tables["check"] = fit.report.to_frame()
     if fit._point is None:

@@ -1,0 +1,125 @@
+"""The penalties of a path, from the smallest that leaves no edge."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from structgm.errors import InputError, SolveError
+from structgm.families.entrywise import leftovers, read_entrywise
+from structgm.language import inputs
+from structgm.selection.likelihoods import LIKELIHOODS
+from structgm.selection.study import Study, edge_count
+from structgm.solution import Solution
+from structgm_backends.arrays import Array
+
+# A path of a given length ends at this share of its first penalty.
+_LAST_SHARE = 1e-2
+# An open-ended path takes the steps of one with this many points, and may go twice as far.
+_POINTS = 30
+# The gradient at the empty fit has the square root of this error.
+_EMPTY_TOL = 1e-11
+_EMPTY_ITERATIONS = 500
+# At the largest penalty an edge is exactly on the brink, and rounding could let it in.
+_MARGINS = (1e-9, 1e-6, 1e-4, 1e-2)
+_MOST_TRIES = 40
+
+
+def as_penalties(penalties: Any) -> int | Array | None:
+    """None for an open-ended path, a number of points, or penalties from the largest down."""
+    if penalties is None:
+        return None
+    if isinstance(penalties, str) or not np.iterable(penalties):
+        return inputs.as_count(penalties, "penalties, a count or a list,", minimum=2)
+    values = inputs.as_array(list(penalties), "penalties")
+    if values.ndim != 1 or not values.size or values.min() < 0:
+        raise InputError("penalties must list one or more numbers, none of them negative")
+    return np.unique(values)[::-1]
+
+
+def grid(study: Study, penalties: int | Array | None) -> tuple[list[float], Solution | None]:
+    """The penalties to try, and perhaps a fit to start from."""
+    if isinstance(penalties, np.ndarray):
+        return penalties.tolist(), None
+    largest, empty = largest_penalty(study)
+    if largest == 0:
+        return [0.0], empty
+    if penalties is None:
+        return (largest * np.geomspace(1, _LAST_SHARE**2, 2 * _POINTS - 1)).tolist(), empty
+    return (largest * np.geomspace(1, _LAST_SHARE, penalties)).tolist(), empty
+
+
+def largest_penalty(study: Study) -> tuple[float, Solution]:
+    """The smallest penalty that leaves no edge, and the fit there.
+
+    An entry stays at zero while its penalty outweighs the gradient that pulls it away.
+    """
+    nothing = {variable: np.zeros_like(mask) for variable, mask in study.candidates.items()}
+    empty = study.solve(study.on_pattern(nothing), tol=_EMPTY_TOL, max_iter=_EMPTY_ITERATIONS)
+    if empty.status == "infeasible":
+        raise InputError(
+            f"no penalty empties the graph, so give penalties= a list. With no edges, "
+            f"{empty.message}"
+        )
+    if not empty._feasible:
+        raise SolveError(f"even with no edges the problem is {empty.status}: {empty.message}")
+    estimate = _largest_pull(study, empty)
+    if not _is_entrywise(study):
+        return _search(study, estimate or 1.0, empty)
+    if estimate == 0:
+        return 0.0, empty
+    for margin in _MARGINS:
+        if fit := _empty_at(study, estimate * (1 + margin), empty):
+            return estimate * (1 + margin), fit
+    return _search(study, estimate, empty)
+
+
+def _is_entrywise(study: Study) -> bool:
+    """Whether the gradient gives the exact answer: nothing else ties entries together."""
+    declaration = study.lasso(1.0)
+    readings = [read_entrywise(declaration, leaf) for leaf in declaration.leaves]
+    terms, constraints = leftovers(declaration, *readings)
+    return not (
+        constraints
+        or any(term.keyword not in LIKELIHOODS for _, term in terms)
+        or any(each.floor > 0 or each.ceiling < math.inf for each in readings)
+    )
+
+
+def _empty_at(study: Study, penalty: float, start: Solution) -> Solution | None:
+    fit = study.solve(study.at(penalty), start)
+    return fit if fit._feasible and not edge_count(study.pattern(fit._values)) else None
+
+
+def _largest_pull(study: Study, empty: Solution) -> float:
+    values, largest = empty._values, 0.0
+    gradients: dict[Any, Any] = dict.fromkeys(values, 0.0)
+    for weight, term in study.fixed:
+        if term.keyword in LIKELIHOODS:
+            for variable, gradient in LIKELIHOODS[term.keyword].gradient(term, values).items():
+                gradients[variable] += weight * gradient
+    without, unit = study.lasso(0.0), study.lasso(1.0)
+    for variable, mask in study.candidates.items():
+        rest = read_entrywise(without, variable)
+        gradient, paid = gradients[variable] + rest.linear.full(), rest.l1.full()
+        price = read_entrywise(unit, variable).l1.full() - paid
+        pull = np.maximum(-gradient * (rest.upper.full() > 0), gradient * (rest.lower.full() < 0))
+        price[price <= 0] = 1.0  # Under a group penalty, this gives a first guess.
+        largest = max(largest, float(((pull - paid)[mask] / price[mask]).max(initial=0)))
+    return largest
+
+
+def _search(study: Study, penalty: float, start: Solution) -> tuple[float, Solution]:
+    """Double or halve until the answer is bracketed, and then bisect."""
+    low, high = 0.0, math.inf
+    for _ in range(_MOST_TRIES):
+        if fit := _empty_at(study, penalty, start):
+            high, start = penalty, fit
+        else:
+            low = penalty
+        if high <= low * (1 + _MARGINS[-1]):
+            break
+        penalty = min(2 * low or math.inf, (low + high) / 2)
+    if high == math.inf:
+        raise InputError(f"no penalty up to {low:g} empties the graph, so give penalties= a list")
+    return high, start
