@@ -1,5 +1,6 @@
 """Tasks give the serial result on cores and on a cluster that the test starts on loopback."""
 
+import json
 import os
 import signal
 import socket
@@ -9,7 +10,9 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
+import structgm as sg
 from structgm import InputError, parallel
+from structgm.cli.main import main
 from structgm.parallel import map_tasks, on_scheduler
 
 MATRIX = np.random.default_rng(0).normal(size=(400, 400))
@@ -95,6 +98,55 @@ def test_a_worker_killed_midway_changes_nothing(cluster, tmp_path):
     with cluster.get_client(), joblib.parallel_config(backend="dask"):
         assert map_tasks(fatal_once, MATRIX, range(12)) == EXPECTED
     assert mark.exists()
+
+
+def selected(criterion, **options):
+    lam = sg.Parameter(1)
+    problem = sg.graphical_lasso(MATRIX[:80, :8] + MATRIX[:80, 1:9], lam)
+    return sg.select(problem, lam, criterion, subsamples=6, instability=0.2, bootstrap=6, **options)
+
+
+def assert_same(one, other):
+    assert one.table.equals(other.table)
+    assert np.array_equal(one.stability, other.stability)
+
+
+def test_folds_and_resamples_on_two_cores_match_the_serial_ones():
+    assert_same(selected("cv", n_jobs=2), selected("cv"))
+
+
+def test_a_selection_survives_a_killed_worker(cluster, tmp_path):
+    from distributed import WorkerPlugin
+
+    mark = tmp_path / "killed"
+
+    class DieAtTheThirdTask(WorkerPlugin):
+        started = 0
+
+        def transition(self, key, start, finish, **_):
+            self.started += finish == "executing"
+            if self.started == 3 and not mark.exists():
+                mark.touch()
+                os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
+
+    with cluster.get_client() as client, joblib.parallel_config(backend="dask"):
+        client.wait_for_workers(2)
+        client.register_plugin(DieAtTheThirdTask())
+        spread = selected("stars")
+    assert mark.exists()
+    assert_same(spread, selected("stars"))
+
+
+def test_the_command_takes_a_scheduler(cluster, tmp_path, capsys):
+    path = tmp_path / "data.csv"
+    np.savetxt(path, MATRIX[:60, :3] + MATRIX[:60, 1:4], delimiter=",", header="a,b,c", comments="")
+    command = ["precision", str(path), "--criterion", "cv", "--json", "--no-check"]
+    assert main(command) == 0
+    serial = json.loads(capsys.readouterr().out)
+    before = cluster.scheduler.n_tasks
+    assert main([*command, "--scheduler", cluster.scheduler_address]) == 0
+    assert json.loads(capsys.readouterr().out)["selection"] == serial["selection"]
+    assert cluster.scheduler.n_tasks >= before + 5
 
 
 def test_an_address_without_a_scheduler_is_bad_input(monkeypatch):

@@ -1,9 +1,11 @@
 """`structgm precision`: the graphical lasso and its totally positive form."""
 
 import argparse
+from functools import partial
 from pathlib import Path
 
-from structgm.cli.solve import add_solve_flags, solve_and_print
+from structgm.cli.selection import add_selection_flags, choose_and_print
+from structgm.cli.solve import add_solve_flags
 from structgm.cli.tables import add_table_flags, load_matrix, load_table
 from structgm.errors import InputError
 from structgm.families.precision.recipes import graphical_lasso, mtp2
@@ -16,11 +18,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("data", nargs="?", type=Path, help="a table with one row per sample")
     add("--cov", type=Path, metavar="FILE", help="a covariance matrix, in place of the table")
     add("--n", type=int, help="the number of samples behind --cov")
-    add("--l1", type=float, metavar="LAMBDA", help="the penalty on each entry off the diagonal")
+    add(
+        "--l1",
+        type=float,
+        metavar="LAMBDA",
+        help="the penalty on each entry off the diagonal; 0 for none (default: choose it)",
+    )
     add("--mtp2", action="store_true", help="total positivity: no negative partial correlation")
     add("--adaptive", action="store_true", help="reweight the penalty by a first fit")
     add("--standardize", action="store_true", help="fit correlations, not covariances")
     add_table_flags(parser)
+    add_selection_flags(parser)
     add_solve_flags(parser)
 
 
@@ -28,10 +36,14 @@ def run(arguments: argparse.Namespace) -> int:
     """Declare the problem, and hand it on."""
     if (arguments.data is None) == (arguments.cov is None):
         raise InputError("give either a table of samples or --cov FILE")
+    lam = None if arguments.l1 is None else inputs.as_number(arguments.l1, "--l1", minimum=0)
+    if lam is None and arguments.cov is not None and arguments.n is None:
+        raise InputError(
+            "give --l1 LAMBDA (0 for no penalty), or --n, the number of samples behind --cov, "
+            "so that the penalty can be chosen"
+        )
     data = None if arguments.data is None else load_table(arguments.data, arguments).frame
     cov = None if arguments.cov is None else load_matrix(arguments.cov, arguments)
-    lam = inputs.as_number(arguments.l1 or 0.0, "--l1", minimum=0)
-    problem = (mtp2 if arguments.mtp2 else graphical_lasso)(
-        data, lam, arguments.adaptive, cov=cov, n=arguments.n, standardize=arguments.standardize
-    )
-    return solve_and_print(problem, arguments)
+    recipe = mtp2 if arguments.mtp2 else graphical_lasso
+    declare = partial(recipe, data, cov=cov, n=arguments.n, standardize=arguments.standardize)
+    return choose_and_print(declare, lam, arguments, arguments.adaptive)

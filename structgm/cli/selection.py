@@ -1,0 +1,147 @@
+"""The flags for choosing a penalty and for running on more workers, and the work behind them."""
+
+import argparse
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from structgm.cli.outputs import _checked
+from structgm.cli.solve import deliver, request_of, solve_and_print
+from structgm.errors import InputError
+from structgm.language import inputs
+from structgm.language.weights import Parameter
+from structgm.parallel import as_jobs, on_scheduler
+from structgm.problem import Problem
+from structgm.selection.bootstrap import draw_resamples, with_stability
+from structgm.selection.resampling import refitter
+from structgm.selection.result import Selection
+from structgm.selection.select import CRITERIA, select
+from structgm.selection.study import study_of
+from structgm.solution import Solution
+
+# The flags that only choosing reads: the argument of `select`, and the criterion that takes it.
+_CHOOSING = {
+    "criterion": ("criterion", None),
+    "points": ("penalties", None),
+    "ebic_gamma": ("gamma", "ebic"),
+    "folds": ("folds", "cv"),
+    "subsamples": ("subsamples", "stars"),
+    "instability": ("instability", "stars"),
+}
+# An edge counts as steady in the summary if this share of the resamples has it.
+_STEADY = 0.9
+
+
+def add_selection_flags(parser: argparse.ArgumentParser) -> None:
+    """Add the flags of a command whose penalty is chosen unless `--l1` gives it."""
+    add = parser.add_argument_group("choosing the penalty, when there is no --l1").add_argument
+    picture = _checked("structgm.plots", "check_target")
+    add("--criterion", type=str.lower, choices=CRITERIA, help="what chooses (default: ebic)")
+    add("--points", type=int, metavar="N", help="try N penalties (default: until past the best)")
+    add("--ebic-gamma", type=float, metavar="G", help="more gives fewer edges (default: 0.5)")
+    add("--folds", type=int, metavar="K", help="for cv (default: 5)")
+    add("--subsamples", type=int, metavar="N", help="for stars (default: 20)")
+    add("--instability", type=float, metavar="B", help="the most that stars allows (default: 0.05)")
+    add("--plot-path", type=picture, metavar="FILE", help="draw the criterion along the path")
+    add(
+        "--bootstrap",
+        type=int,
+        default=0,
+        metavar="N",
+        help="give each edge's stability over N resamples; this works with --l1 too",
+    )
+    add_parallel_flags(parser)
+
+
+def add_parallel_flags(parser: argparse.ArgumentParser) -> None:
+    """Add `--jobs` and `--scheduler`, for `as_jobs` and `on_scheduler`."""
+    where = parser.add_argument_group("more workers").add_mutually_exclusive_group()
+    where.add_argument("--jobs", type=int, metavar="N", help="use N cores, or all with -1")
+    where.add_argument("--scheduler", metavar="ADDRESS", help="use this Dask cluster")
+
+
+def choose_and_print(
+    declare: Callable[[Any], Problem],
+    penalty: float | None,
+    arguments: argparse.Namespace,
+    adaptive: bool = False,
+    read_candidate: Callable[[Path], Any] | None = None,
+) -> int:
+    """Solve the declared problem at this penalty, or at one chosen here. Returns the exit code.
+
+    The final solve starts afresh, so that `--l1` with the chosen value gives the same answer.
+    """
+    request, options = request_of(arguments), _options(arguments, penalty)
+    count = inputs.as_count(arguments.bootstrap, "--bootstrap")
+    n_jobs = as_jobs(arguments.jobs, "--jobs")
+    if arguments.candidate is not None and (penalty is None or count):
+        raise InputError("--candidate only grades, so it needs --l1, and takes no --bootstrap")
+    if penalty is not None and not (count or adaptive):
+        return solve_and_print(declare(penalty), arguments, read_candidate)
+    problem = declare(lam := Parameter(1.0))
+    # A path needs exact zeros, so CVXPY gets only the final solve.
+    backend = "auto" if arguments.backend == "cvxpy" else arguments.backend
+    study = study_of(problem, lam, backend, request.tol, adaptive)
+    resamples = draw_resamples(study, count, request.seed) if count else []
+    chosen, facts, notes = None, dict[str, Any](), []
+    with on_scheduler(arguments.scheduler):
+        if penalty is None:
+            options |= {"adaptive": adaptive, "n_jobs": n_jobs, "seed": request.seed}
+            options |= {"backend": backend, "tol": request.tol, "time_limit": request.time_limit}
+            chosen = select(problem, lam, **options)
+            penalty, facts = chosen.penalty, {"l1": chosen.penalty, "selection": _facts(chosen)}
+            notes += [chosen.message, f"To fit it again without choosing: --l1 {penalty!r}"]
+        problem = study.problem_at(penalty)[0]
+        if arguments.candidate is not None:
+            return solve_and_print(problem, arguments, read_candidate)
+        fit = problem._solve(arguments.backend, request_of(arguments), None, arguments.check)
+        fit = fit if chosen is None else replace(fit, _attached=chosen.fit._attached)
+        if resamples and fit._feasible:
+            with refitter(study, n_jobs) as refit:
+                fit, _ = with_stability(fit, penalty, study, resamples, refit)
+            facts["bootstrap"] = _steadiness(fit, count)
+            notes.append(_describe(facts["bootstrap"]))
+    if chosen is not None and arguments.plot_path is not None:
+        from structgm.plots import write
+
+        write(chosen.plot(), arguments.plot_path)
+    if notes and not arguments.json:
+        print(*notes, "", sep="\n")
+    return deliver(fit, arguments, facts)
+
+
+def _options(arguments: argparse.Namespace, penalty: float | None) -> dict[str, Any]:
+    """The arguments for `select`. A flag that would do nothing is refused."""
+    options = {}
+    for name, (keyword, criterion) in {**_CHOOSING, "plot_path": ("", None)}.items():
+        flag, value = f"--{name.replace('_', '-')}", getattr(arguments, name)
+        if value is None:
+            continue
+        if penalty is not None:
+            raise InputError(f"{flag} is for choosing the penalty, so it cannot go with --l1")
+        if criterion not in (None, arguments.criterion or "ebic"):
+            raise InputError(f"{flag} needs --criterion {criterion}")
+        if isinstance(value, int):
+            inputs.as_count(value, flag, minimum=2)
+        if keyword:
+            options[keyword] = value
+    return options
+
+
+def _facts(chosen: Selection) -> dict[str, Any]:
+    return chosen.fit._settings["selection"] | {"path": chosen.table.to_dict("records")}
+
+
+def _steadiness(fit: Solution, count: int) -> dict[str, int]:
+    table = fit._attached["stability"]
+    shares = table["stability"][table["chosen"]]
+    return {"resamples": count, "edges": len(shares), "steady": int((shares >= _STEADY).sum())}
+
+
+def _describe(steadiness: dict[str, int]) -> str:
+    return (
+        f"{steadiness['steady']} of the {steadiness['edges']} edges recur in at least "
+        f"{_STEADY:.0%} of {steadiness['resamples']} bootstrap resamples. "
+        "--out saves each edge's share in stability.csv."
+    )
