@@ -1,0 +1,237 @@
+"""scikit-learn estimators on structgm's solvers. Two replace its own by a change of import."""
+
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any, Self
+
+import numpy as np
+
+from structgm.errors import InputError
+from structgm.extras import require
+from structgm.families.backend import Request
+from structgm.language import inputs
+from structgm.language.covariance import covariance_of
+from structgm.language.gaussian import gaussian
+from structgm.language.l1 import l1
+from structgm.language.log_det import log_det
+from structgm.language.precision import Precision
+from structgm.language.weights import Parameter
+from structgm.parallel import workers
+from structgm.problem import Problem, minimize
+from structgm.selection.path import solve_path
+from structgm_backends.arrays import Array
+
+require("sklearn", "sklearn")
+
+from sklearn import covariance, get_config  # noqa: E402
+from sklearn.exceptions import ConvergenceWarning  # noqa: E402
+from sklearn.model_selection import check_cv  # noqa: E402
+from sklearn.utils.metadata_routing import process_routing  # noqa: E402
+from sklearn.utils.validation import validate_data  # noqa: E402
+
+__all__ = ["GraphicalLasso", "GraphicalLassoCV", "TotallyPositive"]
+
+# The first grid, and any that goes below the last one, spans this ratio, as scikit-learn's does.
+_GRID_RATIO = 1e-2
+# The relative gaps between which `tol` is kept: rounding, and no accuracy at all.
+_TIGHTEST, _LOOSEST = 1e-13, 1.0
+
+
+class GraphicalLasso(covariance.GraphicalLasso):
+    """scikit-learn's `GraphicalLasso`, with its parameters and attributes.
+
+    `tol` limits a proven duality gap. `mode`, `enet_tol` and `eps` tune scikit-learn's own solver,
+    and have no effect. `solution_` is the `Solution`, with its edges, bound and plot.
+    """
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Estimate a sparse precision matrix from the rows of X."""
+        self._validate_params()
+        _fit(self, _covariance(self, X, self.covariance == "precomputed")[1], self.alpha)
+        return self
+
+
+class TotallyPositive(covariance.EmpiricalCovariance):
+    """The Gaussian model with no negative partial correlation, and an optional ℓ1 penalty.
+
+    It is sparse without tuning, and exists with fewer rows than columns. The parameters and
+    attributes are those of `GraphicalLasso`.
+    """
+
+    def __init__(
+        self,
+        alpha: float = 0.0,
+        *,
+        covariance: str | None = None,
+        tol: float = 1e-4,
+        max_iter: int = 1000,
+        verbose: bool = False,
+        assume_centered: bool = False,
+    ) -> None:
+        super().__init__(assume_centered=assume_centered)
+        self.alpha, self.covariance = alpha, covariance
+        self.tol, self.max_iter, self.verbose = tol, max_iter, verbose
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Estimate a totally positive precision matrix from the rows of X."""
+        self._validate_params()
+        alpha = inputs.as_number(self.alpha, "alpha", minimum=0)
+        inputs.as_number(self.tol, "tol", minimum=0, strict=True)
+        if self.covariance is not None:
+            inputs.as_choice(self.covariance, "covariance", ["precomputed"])
+        _fit(self, _covariance(self, X, self.covariance is not None)[1], alpha, positive=True)
+        return self
+
+
+class GraphicalLassoCV(covariance.GraphicalLassoCV):
+    """scikit-learn's `GraphicalLassoCV`, with its grids, scores, parameters and attributes.
+
+    See `GraphicalLasso` for the differences. `alpha_` maximises the mean held-out log-likelihood.
+    """
+
+    def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
+        """Choose `alpha_`, and fit all the rows with it. `params` are routed to the splitter."""
+        self._validate_params()
+        X, S = _covariance(self, X)
+        folds = list(check_cv(self.cv, y).split(X, y, **self._for_splitter(params)))
+        shared = (X, folds, _names(self), bool(self.assume_centered), self.tol)
+        with workers(_fold_scores, shared, self.n_jobs) as run:
+
+            def scored(alphas: Sequence[float]) -> dict[float, Array]:
+                table = np.array(run([(k, alphas) for k in range(len(folds))], None))
+                return dict(zip(alphas, table.T, strict=True))
+
+            scores = self._search(S, scored)
+        alphas = sorted(scores, reverse=True)
+        self.alpha_ = alphas[_best(alphas, scores)]
+        # scikit-learn reports the unpenalised fit too, though it never chooses it.
+        plain = covariance.EmpiricalCovariance(assume_centered=self.assume_centered)
+        last = [plain.fit(X[train]).score(X[test]) for train, test in folds]
+        table = np.array([*(scores[alpha] for alpha in alphas), last])
+        with np.errstate(invalid="ignore"):
+            self.cv_results_ = {
+                "alphas": np.array([*alphas, 0.0]),
+                **{f"split{k}_test_score": column for k, column in enumerate(table.T)},
+                "mean_test_score": table.mean(axis=1),
+                "std_test_score": table.std(axis=1),
+            }
+        _fit(self, S, self.alpha_)
+        return self
+
+    def _for_splitter(self, params: dict[str, Any]) -> dict[str, Any]:
+        if get_config()["enable_metadata_routing"]:
+            return dict(process_routing(self, "fit", **params).splitter.split)
+        if params:
+            raise InputError(
+                f"fit takes {inputs.listed(params)} only after "
+                "sklearn.set_config(enable_metadata_routing=True)"
+            )
+        return {}
+
+    def _search(self, S: Array, scored: Callable[[Any], dict[float, Array]]) -> dict[float, Array]:
+        """Score a grid, and then finer ones between the neighbours of the best value."""
+        if np.ndim(self.alphas):
+            alphas = inputs.as_array(list(self.alphas), "alphas", infinite=True)
+            if alphas.ndim != 1 or not alphas.size or alphas.min() <= 0:
+                raise InputError("alphas must list one or more positive numbers")
+            return scored(np.unique(alphas)[::-1].tolist())
+        count, largest = inputs.as_count(self.alphas, "alphas", minimum=2), _largest_alpha(S)
+        if largest == 0:
+            return scored([0.0])
+        scores = scored(np.geomspace(largest, _GRID_RATIO * largest, count).tolist())
+        for _ in range(self.n_refinements - 1):
+            tried = sorted(scores, reverse=True)
+            best, ends = _best(tried, scores), [tried[0], *tried, _GRID_RATIO * tried[-1]]
+            high = tried[best] if best == len(tried) - 1 else ends[best]
+            scores |= scored(np.geomspace(high, ends[best + 2], count + 2)[1:-1].tolist())
+        return scores
+
+
+def _names(estimator: Any) -> Any:
+    """What a variable takes: the names of the columns, or their number."""
+    names = list(getattr(estimator, "feature_names_in_", ()))
+    return names if len(set(names)) == estimator.n_features_in_ else estimator.n_features_in_
+
+
+def _covariance(estimator: Any, X: Any, precomputed: bool = False) -> tuple[Array, Array]:
+    """The checked rows and their covariance. It sets `location_`."""
+    X = validate_data(estimator, X, dtype=np.float64, ensure_min_samples=2, ensure_min_features=2)
+    center = not (precomputed or estimator.assume_centered)
+    estimator.location_ = X.mean(axis=0) if center else np.zeros(X.shape[1])
+    K = Precision(_names(estimator))
+    source = covariance_of(K, cov=X) if precomputed else covariance_of(K, X, center=center)
+    return X, source.matrix
+
+
+def _declare(S: Array, names: Any, alpha: Any, positive: bool = False) -> Problem:
+    """From the covariance, so that a fitted estimator keeps none of the rows."""
+    K = Precision(names)
+    return minimize(gaussian(K, cov=S) + alpha * l1(K.offdiag), [K.offdiag <= 0] * positive)
+
+
+def _largest_alpha(S: Array) -> float:
+    return float(np.abs(S - np.diag(S.diagonal())).max())
+
+
+def _relative(tol: float, value: float) -> float:
+    """scikit-learn's `tol` is an absolute gap, and ours is relative to the objective."""
+    return min(max(tol / max(1.0, abs(value)), _TIGHTEST), _LOOSEST)
+
+
+def _diagonal_value(S: Array) -> float:
+    return float(np.sum(np.log(S.diagonal()) + 1))
+
+
+def _fit(estimator: Any, S: Array, alpha: float, positive: bool = False) -> None:
+    """Solve, and set the fitted attributes."""
+    alpha = 2 * _largest_alpha(S) if alpha == math.inf else alpha
+    problem = _declare(S, _names(estimator), alpha, positive)
+    fit, costs, iterations = None, [], 0
+    # The objective's size is first guessed from the empty graph. If it is larger, go on.
+    for _ in range(2):
+        tol = _relative(estimator.tol, _diagonal_value(S) if fit is None else fit.value)
+        if fit is None or (fit.status == "optimal" and (fit.gap or 0) > tol):
+            left = inputs.as_count(estimator.max_iter, "max_iter") - iterations
+            request = Request(tol, left, verbose=bool(estimator.verbose))
+            fit = problem._solve("auto", request, fit)
+            if not fit._feasible:
+                raise InputError(f"the estimate does not exist ({fit.status}): {fit.message}")
+            costs += [(record.value, record.value - record.bound) for record in fit._records]
+            iterations += fit.iterations
+    assert fit is not None
+    if fit.status == "stopped":
+        if "was interrupted" in fit.message:
+            raise KeyboardInterrupt
+        warnings.warn(fit.message, ConvergenceWarning, stacklevel=3)
+    # scikit-learn's cost holds a constant, which its likelihood counts twice.
+    constant = 2 * len(S) * math.log(2 * math.pi)
+    estimator.costs_ = [(value + constant, gap) for value, gap in costs]
+    estimator.solution_, estimator.n_iter_ = fit, max(iterations, 1)
+    estimator.precision_ = np.array(fit.estimate)
+    estimator.covariance_ = np.array(fit.covariance)  # type: ignore[attr-defined]
+
+
+def _fold_scores(shared: Any, task: tuple[int, Sequence[float]]) -> list[float]:
+    """One fold's mean log-likelihood at each alpha, or minus infinity without a proven fit."""
+    (X, folds, names, assume_centered, tol), (k, alphas) = shared, task
+    (train, test), lam = folds[k], Parameter(1.0)
+    try:
+        S = covariance_of(Precision(names), X[train], center=not assume_centered).matrix
+    except InputError as error:
+        raise InputError(f"in fold {k + 1}, {error}") from None
+    rows = X[test] if assume_centered else X[test] - X[test].mean(axis=0)
+    unseen, constant = rows.T @ rows / len(rows), len(S) * math.log(2 * math.pi)
+    finite, scores = np.minimum(alphas, _largest_alpha(S)), {}
+    problem, tol = _declare(S, len(S), lam), _relative(tol, _diagonal_value(S))
+    for alpha, fit in solve_path(problem, lam, finite, tol=tol):
+        scores[alpha] = -math.inf
+        if fit.status == "optimal":
+            K = fit.estimate
+            scores[alpha] = (log_det(K) - float(np.vdot(unseen, K)) - constant) / 2
+    return [scores[alpha] for alpha in finite]
+
+
+def _best(alphas: Sequence[float], scores: dict[float, Array]) -> int:
+    """The position of the best mean score, and of equal ones the last."""
+    return max(range(len(alphas)), key=lambda k: (scores[alphas[k]].mean(), k))
