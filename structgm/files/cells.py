@@ -63,6 +63,8 @@ def is_missing(cell: Cell) -> bool:
 
 def is_text(cell: Cell) -> bool:
     """Whether the cell is text with either decimal mark."""
+    if not isinstance(cell, str) or _NUMBER["."].fullmatch(cell):
+        return False
     return to_number(cell, ".") is None and to_number(cell, ",") is None
 
 

@@ -82,13 +82,12 @@ def read_table(
     if _ends_in_sums(chosen):
         notes.append(f"set aside row {rows[-1]}, which holds the sums of the columns")
         keep[-1] = False
-    kept = slice(None) if keep.all() else keep
-    values = np.empty((len(chosen), keep.sum()))
-    for at, column in enumerate(chosen):
-        values[at] = column.values[kept]
-    frame = pd.DataFrame(values.T, columns=[column.name for column in chosen], copy=False)
-    text = {column.name: column.cells.array[kept] for column in parsed if column.is_text}
-    return Table(frame, tuple(notes), pd.DataFrame(text, frame.index), rows[kept], dropped)
+    # Columns that pandas read as floats are passed on without a copy.
+    numbers = {c.name: c.cells if c.cells.dtype == float else c.values for c in chosen}
+    words = {column.name: column.cells for column in parsed if column.is_text}
+    frames = (pd.DataFrame(cells, body.index, copy=False) for cells in (numbers, words))
+    frame, text = ((each if keep.all() else each[keep]).reset_index(drop=True) for each in frames)
+    return Table(frame, tuple(notes), text, rows[keep], dropped)
 
 
 def read_matrix(path: FilePath, **layout: Any) -> Matrix:
@@ -177,13 +176,12 @@ def _refuse_swallowed_rows(body: pd.DataFrame, grid: Grid) -> None:
     if not isinstance(grid, Delimited):
         return
     for _, column in body.select_dtypes(exclude="number").items():
-        for at, cell in enumerate(np.asarray(column).tolist(), body.index[0]):
-            if isinstance(cell, str) and "\n" in cell:
-                pieces = cell.replace("\n", grid.separator).split(grid.separator)
-                if len(pieces) == cell.count("\n") * body.shape[1] + 1 and any(
-                    map(is_number, pieces)
-                ):
-                    raise InputError(f"row {at + 1} opens a quotation that runs over other rows")
+        for cell in [cell for cell in np.asarray(column) if type(cell) is str and "\n" in cell]:
+            pieces = cell.replace("\n", grid.separator).split(grid.separator)
+            whole_rows = len(pieces) == cell.count("\n") * body.shape[1] + 1
+            if whole_rows and any(map(is_number, pieces)):
+                row = (column == cell).idxmax() + 1
+                raise InputError(f"row {row} opens a quotation that runs over other rows")
 
 
 def _without_empty_rows(body: pd.DataFrame, grid: Grid) -> pd.DataFrame:

@@ -6,6 +6,8 @@ from structgm.extras import require
 from structgm.plots import canvas
 from structgm.plots.canvas import BLUE, DASHED, GREY, VERMILION, plural
 
+# A path over a narrower range than this would have too few ticks on a logarithmic axis.
+_LOGARITHMIC_SPAN = 10
 _CRITERIA = {"cv": "cross-validated loss", "stars": "instability (StARS)"}
 
 
@@ -20,12 +22,11 @@ def selection_path(selection: Any, ax: Any = None) -> Any:
         axes.plot(penalty, table[column], "o-", color=BLUE, ms=4)
         axes.axvline(chosen["penalty"], color=VERMILION, ls=DASHED, lw=1)
         axes.plot(chosen["penalty"], chosen[column], "*", color=VERMILION, ms=14, label=choice)
-        if (penalty > 0).all():
-            axes.set_xscale("log")
-        elif (penalty > 0).any():
-            axes.set_xscale("symlog", linthresh=penalty[penalty > 0].min(), linscale=0.2)
-        axes.xaxis.set_major_formatter("{x:g}")
-        axes.xaxis.set_minor_formatter(_between_decades)
+        if penalty.max() > _LOGARITHMIC_SPAN * (least := penalty[penalty > 0].min()):
+            linear_to_zero = {"value": "symlog", "linthresh": least, "linscale": 0.2}
+            axes.set_xscale(**({"value": "log"} if penalty.all() else linear_to_zero))
+            axes.xaxis.set_major_formatter("{x:g}")
+            axes.xaxis.set_minor_formatter(_between_decades)
         axes.set_xlabel("penalty")
     if f"{criterion}_se" in table:
         score, error = table[criterion], table[f"{criterion}_se"]
@@ -36,7 +37,7 @@ def selection_path(selection: Any, ax: Any = None) -> Any:
             selection.threshold, color=GREY, ls=":", label=f"limit {selection.threshold:g}"
         )
     left.set_ylabel(_CRITERIA.get(criterion, criterion.upper()))
-    left.legend(frameon=False)
+    left.legend(edgecolor="none", framealpha=0.9)
     right.set_ylabel("edges")
     right.yaxis.get_major_locator().set_params(integer=True)
     return left.figure.figure
