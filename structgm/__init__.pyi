@@ -22,6 +22,12 @@ from .families.precision.generators import erdos_renyi as erdos_renyi
 from .families.precision.generators import sample_gaussian as sample_gaussian
 from .families.precision.recipes import graphical_lasso as graphical_lasso
 from .families.precision.recipes import mtp2 as mtp2
+from .families.tensor.distribution import TensorGaussian as TensorGaussian
+from .families.tensor.generators import convection_diffusion as convection_diffusion
+from .families.tensor.generators import mcc as mcc
+from .families.tensor.generators import poisson as poisson
+from .families.tensor.generators import poisson_factors as poisson_factors
+from .families.tensor.generators import sparse_factors as sparse_factors
 from .families.tensor.recipes import sylvester_model as sylvester_model
 from .families.tied.lattices import neighbours as neighbours
 from .families.tied.lattices import random_cell as random_cell

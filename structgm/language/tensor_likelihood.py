@@ -30,13 +30,11 @@ class TensorLikelihood(Term):
 
     def kronecker_sum_code(self, listing: Listing) -> str:
         """Define ⊕Ψ_k in the listing, and return its name."""
-        terms = [
-            f"cp.kron(np.eye({before}), cp.kron({listing[part]}, np.eye({after})))"
-            for part, (before, after) in zip(
-                self.variables, flanks(self.factors.shape), strict=True
-            )
-        ]
-        return listing.define("total", "(\n    " + "\n    + ".join(terms) + "\n)")
+        terms = []
+        for part, (before, after) in zip(self.variables, flanks(self.factors.shape), strict=True):
+            term = f"cp.kron({listing[part]}, np.eye({after}))" if after > 1 else listing[part]
+            terms.append(f"cp.kron(np.eye({before}), {term})" if before > 1 else term)
+        return listing.define("total", " + ".join(terms))
 
     def formula(self, text: str, latex: str) -> Maths:
         """A formula in which `$F` is the variable."""

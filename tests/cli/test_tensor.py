@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import structgm as sg
+from structgm import poisson
 from structgm.cli.main import main
-from structgm.families.tensor import poisson
 
 DATA = poisson((4, 3), 20)
 

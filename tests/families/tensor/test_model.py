@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import structgm as sg
-from structgm.families.tensor import TensorGaussian, mcc, poisson, poisson_factors, sparse_factors
+from structgm import TensorGaussian, mcc, poisson, poisson_factors, sparse_factors
 
 SHAPES = [(5,), (4, 3), (2, 4, 3), (2, 3, 1, 2)]
 SOLVERS = [
