@@ -29,7 +29,7 @@ _DAMPING_FACTOR = 10.0
 # Newton steps are tried once a step promises less than this.
 _NEAR = 0.1
 _SUFFICIENT_DECREASE = 1e-2
-# F is a sum of n terms of order one, each with this rounding error.
+# The relative rounding error of each product that F sums.
 _ROUNDING = 1e-14
 # Curvature below minus this, as a share of the diagonal, marks a saddle.
 _SADDLE = 1e-6
@@ -48,7 +48,7 @@ def solve(structure: Structure, goal: Goal, start: Array) -> Steps:
     if not len(start):
         yield Step(start, at.value, claim="stationary")
         return
-    damping, promised = _LEAST_DAMPING, np.inf
+    damping, promised, gained = _LEAST_DAMPING, np.inf, np.inf
     for _ in range(_MOST_ITERATIONS):
         slope = gradient(structure, at)
         curvature = hessian(structure, at) if promised < _NEAR else None
@@ -57,11 +57,13 @@ def solve(structure: Structure, goal: Goal, start: Array) -> Steps:
         if curvature is None or direction is None:
             curvature = information(structure, at)
             direction = _descend(curvature, slope, _LEAST_DAMPING)
-        promised = np.inf if direction is None else -float(slope @ direction)
+        before, promised = promised, np.inf if direction is None else -float(slope @ direction)
 
         small = promised <= (_INSIDE_TOLERANCE * goal.tol) ** 2
+        # Below F's rounding error, only a shrinking gradient shows that steps still help.
+        stuck = gained <= _noise(at) and promised > before / 2
         lower = None
-        if not small:
+        if not (small or stuck):
             lower, damping = _damped_step(structure, at, curvature, slope, direction, damping)
         if lower is None and not convex:
             lower = _leave_saddle(structure, at, curvature.diagonal())
@@ -69,7 +71,11 @@ def solve(structure: Structure, goal: Goal, start: Array) -> Steps:
             yield Step(at.theta, at.value, claim="stationary" if promised <= goal.tol**2 else None)
             return
         yield Step(at.theta, at.value)
-        at = lower
+        at, gained = lower, at.value - lower.value
+
+
+def _noise(at: Point) -> float:
+    return _ROUNDING * float(np.vdot(np.abs(at.w), np.abs(at.residual)) + np.trace(at.w))
 
 
 def _descend(curvature: Array, slope: Array, damping: float) -> Array | None:
@@ -89,13 +95,12 @@ def _damped_step(
     damping: float,
 ) -> tuple[Point | None, float]:
     """A lower point by Levenberg and Marquardt's rule, and the damping to try first next time."""
-    noise = _ROUNDING * (float(np.vdot(np.abs(at.w), np.abs(at.residual))) + np.trace(at.w))
     while damping <= _MOST_DAMPING:
         if damping > _LEAST_DAMPING:
             direction = _descend(curvature, slope, damping)
         if direction is not None:
             trial = evaluate(structure, at.theta + direction)
-            wanted = at.value + _SUFFICIENT_DECREASE * float(slope @ direction) + noise
+            wanted = at.value + _SUFFICIENT_DECREASE * float(slope @ direction) + _noise(at)
             if trial is not None and trial.value <= wanted:
                 return trial, max(damping / _DAMPING_FACTOR**2, _LEAST_DAMPING)
         damping = max(damping * _DAMPING_FACTOR, _DAMPING_AFTER_FAILURE)

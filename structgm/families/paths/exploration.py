@@ -285,7 +285,8 @@ def _directions(
     covariance, pattern = term.covariance.matrix, best.pattern
     reversible = int((pattern & allowed.T).sum())
     if not reversible:
-        return "known zeros", "No chosen path could run the other way."
+        ruled_out = "The known zeros rule out the reverse of every chosen path."
+        return "known zeros", ruled_out if pattern.any() else "No path was chosen."
     pvalue = equal_variance.equal_variance_pvalue(covariance, count, best.paths)
     if not refined:
         cause = "the convex fit alone tends to keep each link in both directions"

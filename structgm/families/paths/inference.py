@@ -83,6 +83,7 @@ def parameter_table(term: SemLikelihood, theta: Array, spread: Uncertainty) -> "
         gradients = np.array([raw[name].gradient + np.zeros(len(theta)) for name in names])
         est = np.append(est, [raw[name].value for name in names])
         se = np.append(se, spread.errors(gradients))
+        se[np.isnan(est)] = np.nan
         std = np.append(std, [unit[name].value for name in names])
         rows += [(name, ":=", expression.text, name) for name, expression, _ in definitions]
     words = dict(zip(("lhs", "op", "rhs", "label"), zip(*rows, strict=True), strict=True))

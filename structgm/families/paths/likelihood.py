@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
 from structgm.families.paths.specification import Specification
+from structgm.families.paths.tokens import error_at
 from structgm.language.covariance import Covariance
 from structgm.language.log_det import log_det
 from structgm.language.maths import Maths, formula, number
@@ -14,6 +15,9 @@ from structgm.language.piece import Values
 from structgm.language.term import Term
 from structgm.language.variable import Variable
 from structgm_backends.arrays import Array
+
+# Beside a standardised value above this, the data are lost in rounding.
+_LARGEST_VALUE = 1e12
 
 
 class Coefficients(Variable):
@@ -51,6 +55,12 @@ class SemLikelihood(Term):
         self.correlation = covariance.matrix / np.outer(self.deviation, self.deviation)
         power = np.where(specification.is_path, -1.0, 1.0)
         self.units = self.deviation[rows] * self.deviation[columns] ** power
+        written = np.array([(e.fixed or 0, e.start or 0) for e in specification.elements])
+        for k in np.flatnonzero(np.abs(written).max(axis=1) > _LARGEST_VALUE * self.units)[:1]:
+            element = specification.elements[k]
+            raise error_at(
+                element.line, f"the value of {element.name} is far too large for the data"
+            )
         self.saturated = log_det(self.correlation) + len(self.correlation)
 
     def entries(self, theta: Array) -> Array:
@@ -82,7 +92,7 @@ class SemLikelihood(Term):
             return math.inf
         whitened = solve_triangular(factor, np.linalg.cholesky(self.correlation), lower=True)
         fit = 2 * np.log(factor.diagonal()).sum() + np.vdot(whitened, whitened)
-        return float(fit - self.saturated)
+        return max(float(fit - self.saturated), 0.0)
 
     def maths(self) -> Maths:
         return Maths(

@@ -80,6 +80,11 @@ def sem(
         if n is None:
             raise InputError("cov= needs n=, the number of rows behind it, for errors and tests")
         n = inputs.as_count(n, "n", minimum=2)
+        if len(table) != table.shape[1]:
+            raise InputError(
+                f"cov must be square, not {len(table)} × {table.shape[1]}; if a column holds the "
+                "rows' names, make it the index"
+            )
         table = inputs.aligned(table, tuple(table.columns), "cov").iloc[columns, columns]
         covariance = covariance_of(Paths(shape), cov=table, n=n, standardize=standardize)
         if not standardize:

@@ -185,6 +185,8 @@ def test_bad_data_is_named(data):
         ),
         (MEDIATION, {"data": data.to_numpy()}, "named columns"),
         (MEDIATION, {"cov": data.cov()}, "needs n="),
+        (MEDIATION, {"cov": data.cov().reset_index(), "n": 300}, "square"),
+        ("m ~ 1e200*x", {"data": data}, "line 1.*too large"),
         (MEDIATION, {"data": data.assign(x=np.nan)}, "only 0 of 300 rows.*'x'"),
         (MEDIATION, {"data": data.assign(x=np.inf)}, "inf in column 'x'"),
         (MEDIATION, {"data": data.assign(x="a")}, "column 'x'"),
@@ -194,3 +196,10 @@ def test_bad_data_is_named(data):
     ]:
         with pytest.raises(sg.InputError, match=cause):
             sg.sem(model, **arguments)
+
+
+def test_stops_where_rounding_ends_progress(data):
+    fit = sg.sem("t ~ x + m", data.assign(t=data.x + data.m + 1e-5 * data.z)).solve()
+    assert fit.status == "stationary"
+    assert fit.iterations < 20
+    np.testing.assert_allclose(fit.estimate.iloc[:2], 1, atol=1e-5)
