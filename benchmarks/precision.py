@@ -48,7 +48,7 @@ def scikit_learn(S: Array, lam: float) -> Contender:
         return graphical_lasso(S, lam, tol=setting[0], enet_tol=setting[1], max_iter=1000)[1]
 
     # Its inner solves must be far the tighter, or it loses positive definiteness or never stops.
-    settings = [(1, 1e-5), (0.1, 1e-8), (0.03, 1e-8), (0.01, 1e-8), (1e-3, 1e-10), (1e-4, 1e-12)]
+    settings = [(30, 1e-5), (1, 1e-5), (0.1, 1e-8), (0.03, 1e-8), (0.01, 1e-8), (1e-3, 1e-10)]
     return Contender("scikit-learn", run, settings)
 
 
@@ -60,7 +60,7 @@ def gglasso(S: Array, lam: float, split: bool = True) -> Contender:
             answer = (block_SGL if split else ADMM_SGL)(S, lam, np.eye(len(S)), tol=tol, rtol=tol)
         return (answer if split else answer[0])["Theta"]
 
-    settings = (1e-6, 3e-7, 1e-7, 3e-8, 1e-8, 1e-9, 1e-10)
+    settings = (1e-4, 1e-5, 1e-6, 3e-7, 1e-7, 3e-8, 1e-8, 1e-9, 1e-10)
     return Contender("GGLasso" if split else "GGLasso ADMM", run, settings)
 
 

@@ -25,6 +25,8 @@ from structgm_backends.driver import Step, Steps
 
 # Eigenvalue limits survive only a common scale, which will do up to this spread of the diagonal.
 _SPREAD_FOR_ONE_SCALE = 20.0
+# A separate copy of K for a ceiling converges slowly, so there it pays only much later.
+_SPREAD_UNDER_A_CEILING = 1e4
 # On the scale where K has a unit diagonal, a ceiling above this only costs digits.
 _HIGHEST_CEILING = 1e6
 # Where the limits leave no room to move into, eigenvalues may miss them by this share.
@@ -88,7 +90,8 @@ class Problem:
 def steps(problem: Problem, point: Array | None = None, dual: Array | None = None) -> Steps:
     """Iterate from scratch, or from the K and W of a similar problem."""
     k = problem.diagonal
-    one_scale = problem.limited and k.max() <= _SPREAD_FOR_ONE_SCALE * k.min()
+    spread = _SPREAD_UNDER_A_CEILING if k.max() >= problem.ceiling else _SPREAD_FOR_ONE_SCALE
+    one_scale = problem.limited and k.max() <= spread * k.min()
     if one_scale:
         k = np.full_like(k, np.exp(np.log(k).mean()))
     unit = np.outer(np.sqrt(k), np.sqrt(k))

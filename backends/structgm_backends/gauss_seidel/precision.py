@@ -27,6 +27,8 @@ from structgm_backends.gauss_seidel import precision_kernels as kernels
 _SMALLEST_BLOCK = 128
 _FIRST_RELAXATION = 1.3
 _LARGEST_RELAXATION = 1.9
+# Plain sweeps always raise the bound. When relaxed ones do not, they keep this share of the excess.
+_RELAXATION_KEPT = 0.85
 # In the first, long moves, going further than this past the best column can leave W indefinite.
 _FIRST_OVERSHOOT = 0.02
 # The relaxation is reconsidered after this many sweeps, from the rate of the last two.
@@ -158,6 +160,7 @@ class _Block:
         self.scored = True
         self.inflation = 0.0
         self.relaxation, self.overshoot = _FIRST_RELAXATION, _FIRST_OVERSHOOT
+        self.largest_relaxation = _LARGEST_RELAXATION
         self.tolerance = _LOOSEST_INNER
         self.gap_per_move = _GAP_PER_MOVE if len(S) > _SMALL else _SMALL_GAP_PER_MOVE
         self.moves: list[float] = []
@@ -220,6 +223,9 @@ class _Block:
         elif self.inflation or _log_det(pivots) + len(scratch) > self.bound:
             np.copyto(scratch, self.W)
             self._accept(scratch, pivots)
+        elif self.sweeps:
+            self.relaxation = 1 + _RELAXATION_KEPT * (self.relaxation - 1)
+            self.largest_relaxation = self.relaxation
 
     def _score_point(self, K: Array) -> None:
         p = len(K)
@@ -301,7 +307,8 @@ class _Block:
         rate, omega = (moved / self.moves[-3]) ** 0.25, self.relaxation
         if rate > (omega - 1) ** 0.5:
             jacobi = (rate + omega - 1) ** 2 / (rate * omega**2)
-            self.relaxation = min(2 / (1 + math.sqrt(max(1 - jacobi, 0.0))), _LARGEST_RELAXATION)
+            optimum = 2 / (1 + math.sqrt(max(1 - jacobi, 0.0)))
+            self.relaxation = min(optimum, self.largest_relaxation)
             self.moves = []
             self.overshoot = _FIRST_OVERSHOOT if self.retreats else math.inf
 

@@ -110,3 +110,8 @@ def test_a_connected_problem_needs_fewer_than_eight_matrices():
     tracemalloc.stop()
     assert fit.status == "optimal"
     assert peak + S.nbytes < 8 * S.nbytes
+
+
+def test_over_relaxation_backs_off_where_it_would_cycle():
+    data = sg.sample_gaussian(sg.erdos_renyi(100, seed=32), 100, seed=32)
+    assert sg.mtp2(data, 0.1 * np.sqrt(2)).solve(tol=1e-9).status == "optimal"
