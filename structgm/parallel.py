@@ -47,7 +47,7 @@ def workers(
         def run(tasks: Iterable[Task], label: str | None) -> list[Result]:
             tasks = list(tasks)
             # The limit here covers tasks that run in this process, in series or on threads.
-            with _one_thread(), closing(results_of(tasks)) as results:
+            with one_thread(), closing(results_of(tasks)) as results:
                 return list(shown(results, len(tasks), label))
 
         yield run
@@ -161,11 +161,12 @@ def _run_packed(task: bytes, parcel: bytes) -> Any:
 
 def _run(task: Any, parcel: Any) -> Any:
     function, shared = pickle.loads(parcel)
-    with _one_thread():
+    with one_thread():
         return function(shared, task)
 
 
-def _one_thread() -> Any:
+def one_thread() -> Any:
+    """A context in which BLAS has one thread."""
     import scipy.linalg  # noqa: F401  (SciPy has its own BLAS, which must be loaded by now)
     from threadpoolctl import threadpool_limits
 

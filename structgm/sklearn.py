@@ -3,13 +3,14 @@
 import math
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from structgm.errors import InputError
 from structgm.extras import require
 from structgm.families.backend import Request
+from structgm.families.precision.bound import inverse
 from structgm.language import inputs
 from structgm.language.covariance import covariance_of
 from structgm.language.gaussian import gaussian
@@ -17,9 +18,11 @@ from structgm.language.l1 import l1
 from structgm.language.log_det import log_det
 from structgm.language.precision import Precision
 from structgm.language.weights import Parameter
-from structgm.parallel import workers
+from structgm.parallel import one_thread, workers
 from structgm.problem import Problem, minimize
-from structgm.selection.path import solve_path
+from structgm.selection.path import Known, nearest, walk
+from structgm.selection.study import solved, study_of
+from structgm.solution import Solution
 from structgm_backends.arrays import Array
 
 require("sklearn", "sklearn")
@@ -93,21 +96,30 @@ class GraphicalLassoCV(covariance.GraphicalLassoCV):
     def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
         """Choose `alpha_`, and fit all the rows with it. `params` are routed to the splitter."""
         self._validate_params()
+        # One limit for the whole search: BLAS threads woken between rounds would spin through them.
+        with one_thread():
+            return self._choose_and_fit(X, y, params)
+
+    def _choose_and_fit(self, X: Any, y: Any, params: dict[str, Any]) -> Self:
         X, S = _covariance(self, X)
-        folds = list(check_cv(self.cv, y).split(X, y, **self._for_splitter(params)))
-        shared = (X, folds, _names(self), bool(self.assume_centered), self.tol)
-        with workers(_fold_scores, shared, self.n_jobs) as run:
+        splits = check_cv(self.cv, y).split(X, y, **self._for_splitter(params))
+        folds = [_fold(self, X, k, *split) for k, split in enumerate(splits)]
+        fits: list[dict[float, Solution]] = [{} for _ in folds]
+        with workers(_fit_fold, (folds, self.tol), self.n_jobs) as run:
 
             def scored(alphas: Sequence[float]) -> dict[float, Array]:
-                table = np.array(run([(k, alphas) for k in range(len(folds))], None))
-                return dict(zip(alphas, table.T, strict=True))
+                middle = alphas[len(alphas) // 2]
+                tasks = [(k, alphas, nearest([*f.items()], middle)) for k, f in enumerate(fits)]
+                table, found = zip(*run(tasks, None), strict=True)
+                for known, more in zip(fits, found, strict=True):
+                    known.update(more)
+                return dict(zip(alphas, np.transpose(table), strict=True))
 
             scores = self._search(S, scored)
         alphas = sorted(scores, reverse=True)
         self.alpha_ = alphas[_best(alphas, scores)]
         # scikit-learn reports the unpenalised fit too, though it never chooses it.
-        plain = covariance.EmpiricalCovariance(assume_centered=self.assume_centered)
-        last = [plain.fit(X[train]).score(X[test]) for train, test in folds]
+        last = [_log_likelihood(fold.about_centre, inverse(fold.seen)) for fold in folds]
         table = np.array([*(scores[alpha] for alpha in alphas), last])
         with np.errstate(invalid="ignore"):
             self.cv_results_ = {
@@ -212,24 +224,42 @@ def _fit(estimator: Any, S: Array, alpha: float, positive: bool = False) -> None
     estimator.covariance_ = np.array(fit.covariance)  # type: ignore[attr-defined]
 
 
-def _fold_scores(shared: Any, task: tuple[int, Sequence[float]]) -> list[float]:
-    """One fold's mean log-likelihood at each alpha, or minus infinity without a proven fit."""
-    (X, folds, names, assume_centered, tol), (k, alphas) = shared, task
-    (train, test), lam = folds[k], Parameter(1.0)
+class _Fold(NamedTuple):
+    """The covariances of the training rows and of the test rows, and the latter's second moment
+    about the training rows' centre."""
+
+    seen: Array
+    unseen: Array
+    about_centre: Array
+
+
+def _fold(estimator: Any, X: Array, k: int, train: Array, test: Array) -> _Fold:
+    center, train, test = not estimator.assume_centered, X[train], X[test]
     try:
-        S = covariance_of(Precision(names), X[train], center=not assume_centered).matrix
+        seen = covariance_of(Precision(_names(estimator)), train, center=center).matrix
     except InputError as error:
         raise InputError(f"in fold {k + 1}, {error}") from None
-    rows = X[test] if assume_centered else X[test] - X[test].mean(axis=0)
-    unseen, constant = rows.T @ rows / len(rows), len(S) * math.log(2 * math.pi)
-    finite, scores = np.minimum(alphas, _largest_alpha(S)), {}
-    problem, tol = _declare(S, len(S), lam), _relative(tol, _diagonal_value(S))
-    for alpha, fit in solve_path(problem, lam, finite, tol=tol):
-        scores[alpha] = -math.inf
-        if fit.status == "optimal":
-            K = fit.estimate
-            scores[alpha] = (log_det(K) - float(np.vdot(unseen, K)) - constant) / 2
-    return [scores[alpha] for alpha in finite]
+    unseen = covariance.empirical_covariance(test, assume_centered=not center)
+    shift = center * (test.mean(axis=0) - train.mean(axis=0))
+    return _Fold(seen, unseen, unseen + np.outer(shift, shift))
+
+
+def _fit_fold(shared: Any, task: tuple[int, Sequence[float], Known]) -> tuple[list[float], Known]:
+    """One fold's score at each alpha, and its fits."""
+    (folds, tol), (k, alphas, known), lam = shared, task, Parameter(1.0)
+    S, scores, fits = folds[k].seen, [], []
+    study = study_of(_declare(S, len(S), lam), lam, "auto", _relative(tol, _diagonal_value(S)))
+    for alpha, _, fit in walk(study, np.minimum(alphas, _largest_alpha(S)).tolist(), known):
+        scores.append(_log_likelihood(folds[k].unseen, fit.estimate if solved(fit) else None))
+        fits.append((alpha, fit))
+    return scores, fits
+
+
+def _log_likelihood(S: Array, K: Array | None) -> float:
+    """The mean over rows whose covariance is S, or minus infinity without an estimate."""
+    if K is None:
+        return -math.inf
+    return (log_det(K) - float(np.vdot(S, K)) - len(S) * math.log(2 * math.pi)) / 2
 
 
 def _best(alphas: Sequence[float], scores: dict[float, Array]) -> int:

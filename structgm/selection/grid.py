@@ -37,16 +37,16 @@ def as_penalties(penalties: Any) -> int | Array | None:
     return np.unique(values)[::-1]
 
 
-def grid(study: Study, penalties: int | Array | None) -> tuple[list[float], Solution | None]:
-    """The penalties to try, and perhaps a fit to start from."""
+def grid(
+    study: Study, penalties: int | Array | None
+) -> tuple[list[float], list[tuple[float, Solution]]]:
+    """The penalties to try, and any fit that finding them has given, with its penalty."""
     if isinstance(penalties, np.ndarray):
-        return penalties.tolist(), None
+        return penalties.tolist(), []
     largest, empty = largest_penalty(study)
-    if largest == 0:
-        return [0.0], empty
-    if penalties is None:
-        return (largest * np.geomspace(1, _LAST_SHARE**2, 2 * _POINTS - 1)).tolist(), empty
-    return (largest * np.geomspace(1, _LAST_SHARE, penalties)).tolist(), empty
+    last, count = (_LAST_SHARE, penalties) if penalties else (_LAST_SHARE**2, 2 * _POINTS - 1)
+    path = largest * np.geomspace(1, last, count if largest else 1)
+    return path.tolist(), [(largest, empty)]
 
 
 def largest_penalty(study: Study) -> tuple[float, Solution]:

@@ -1,7 +1,6 @@
 """Solving at one penalty after another, each from a prediction of its answer."""
 
 import math
-from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -17,9 +16,12 @@ from structgm.selection.study import Study, study_of
 from structgm.solution import Solution
 
 # A parabola through the last three duals halves the sweeps of the graphical lasso.
-_POINTS_REMEMBERED = 3
+_POINTS_USED = 3
 # Equal steps give weights whose sizes add up to 7. Much more would be a guess from too far.
 _LARGEST_REACH = 8.0
+
+# Fits with their penalties, no two of which are equal.
+Known = Sequence[tuple[float, Solution]]
 
 
 class Point(NamedTuple):
@@ -55,22 +57,20 @@ def solve_path(
     return fits()
 
 
-def walk(
-    study: Study, penalties: Sequence[float], start: Solution | None = None
-) -> Iterator[Point]:
-    """The fit at each of these different penalties in turn."""
-    duals: deque[tuple[float, Any]] = deque(maxlen=_POINTS_REMEMBERED)
+def walk(study: Study, penalties: Sequence[float], known: Known = ()) -> Iterator[Point]:
+    """The fit at each penalty in turn, given any fits that are `known` at other penalties."""
     for penalty in penalties:
-        if start is not None and len(duals) > 1:
-            start = replace(start, _dual=_extrapolated(list(duals), penalty))
+        known = nearest(known, penalty)
+        start = _predicted(known, penalty) if known else None
         problem, first = study.problem_at(penalty, start)
         fit = study.solve(problem, first or start)
-        start = first or fit
-        if _is_smooth(start):
-            duals.append((penalty, start._dual))
-        else:
-            duals.clear()
+        known = [(penalty, first or fit), *(each for each in known if each[0] != penalty)]
         yield Point(penalty, problem, fit)
+
+
+def nearest(known: Known, penalty: float) -> Known:
+    """The few fits that a start at this penalty is made from, the nearest first."""
+    return sorted(known, key=lambda each: abs(each[0] - penalty))[:_POINTS_USED]
 
 
 def _is_smooth(fit: Solution) -> bool:
@@ -79,12 +79,15 @@ def _is_smooth(fit: Solution) -> bool:
     return lasso and fit.backend == "gauss_seidel" and isinstance(fit._dual, np.ndarray)
 
 
-def _extrapolated(known: Sequence[tuple[float, Any]], penalty: float) -> Any:
-    """Lagrange's polynomial through the known duals, or through fewer if it would reach too far."""
+def _predicted(known: Known, penalty: float) -> Solution:
+    """The nearest fit, with its dual moved along Lagrange's polynomial through the others'."""
+    (_, start), *others = known
     weights = [math.prod((penalty - b) / (a - b) for b, _ in known if b != a) for a, _ in known]
-    if sum(map(abs, weights)) > _LARGEST_REACH:
-        return _extrapolated(known[1:], penalty)
-    total = weights[0] * known[0][1]
-    for weight, (_, dual) in zip(weights[1:], known[1:], strict=True):
-        total += weight * dual
-    return total
+    if not others:
+        return start
+    if sum(map(abs, weights)) > _LARGEST_REACH or not all(_is_smooth(fit) for _, fit in known):
+        return _predicted(known[:-1], penalty)
+    dual = weights[0] * start._dual
+    for weight, (_, fit) in zip(weights[1:], others, strict=True):
+        dual += weight * fit._dual
+    return replace(start, _dual=dual)

@@ -19,7 +19,7 @@ from structgm.selection.bootstrap import draw_resamples, with_stability
 from structgm.selection.grid import as_penalties, grid
 from structgm.selection.information import Information
 from structgm.selection.judge import Judge
-from structgm.selection.path import walk
+from structgm.selection.path import Known, walk
 from structgm.selection.resampling import Resampled, refitter
 from structgm.selection.result import Selection
 from structgm.selection.stars import Stars
@@ -81,13 +81,13 @@ def select(
         judge = Information(study, criterion, inputs.as_number(gamma, "gamma", minimum=0))
     resamples = draw_resamples(study, bootstrap, seed) if bootstrap else []
 
-    path, start = grid(study, penalties)
+    path, known = grid(study, penalties)
     with ExitStack() as stack:
         if bootstrap or isinstance(judge, Resampled):
             refit = stack.enter_context(refitter(study, n_jobs))
         if isinstance(judge, Resampled):
             judge.begin(refit, path, open_ended=penalties is None or limit is not None)
-        result = _follow(judge, path, start, penalties is None, clock)
+        result = _follow(judge, path, known, penalties is None, clock)
         if bootstrap:
             fit, stability = with_stability(result.fit, result.penalty, study, resamples, refit)
             result = replace(result, fit=fit, stability=stability)
@@ -102,14 +102,14 @@ def _as_instability(value: Any) -> float:
 
 
 def _follow(
-    judge: Judge, path: Sequence[float], start: Solution | None, open_ended: bool, clock: Goal
+    judge: Judge, path: Sequence[float], known: Known, open_ended: bool, clock: Goal
 ) -> Selection:
     """Walk the path, and keep only the best point's fits."""
     study = judge.study
     rows: list[dict[str, Any]] = []
     best, late = None, False
     points = shown(
-        walk(study, path, start), None if open_ended else len(path), "choosing the penalty"
+        walk(study, path, known), None if open_ended else len(path), "choosing the penalty"
     )
     for penalty, problem, fit in points:
         rows.append(_row(judge, penalty, fit))
