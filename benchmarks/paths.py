@@ -66,7 +66,20 @@ def scs_path(cov: np.ndarray, gammas: list[float], eps: float) -> list[np.ndarra
     return answers
 
 
-def race_convex(work: str, cov: np.ndarray, gammas: list[float]) -> list:
+def scs_as_printed(cov: np.ndarray, gammas: list[float], eps: float) -> list[np.ndarray]:
+    """The thesis's block form, with Ψ a variable."""
+    answers = []
+    for gamma in gammas:
+        problem = sg.convex_sem(cov=cov, gamma=gamma).to_cvxpy()
+        problem.solve(solver="SCS", eps=eps)
+        answers.append(problem.var_dict["A"].value * (1 - np.eye(len(cov))))
+    return answers
+
+
+PEERS = {"SCS, block form": scs_as_printed, "SCS, Ψ = αI": scs_path}
+
+
+def race_convex(work: str, cov: np.ndarray, gammas: list[float], peers: list[str]) -> list:
     problems = [sg.convex_sem(cov=cov, gamma=gamma) for gamma in gammas]
     bounds = [problem.solve(tol=1e-10).bound for problem in problems]
 
@@ -76,8 +89,10 @@ def race_convex(work: str, cov: np.ndarray, gammas: list[float]) -> list:
         return np.max((values - bounds) / np.maximum(1, np.abs(values)))
 
     ours = Contender("palm", partial(our_path, cov, gammas), ["palm"])
-    peer = Contender("CVXPY with SCS", partial(scs_path, cov, gammas), SCS_TOLERANCES)
-    return race(work, [ours], error) + race(work, [peer], error, repeats=0, cap=12)
+    others = [Contender(name, partial(PEERS[name], cov, gammas), SCS_TOLERANCES) for name in peers]
+    return race(work, [ours], error) + race(
+        work, others, error, repeats=3 * (len(gammas) == 1), cap=12
+    )
 
 
 def sparse() -> None:
@@ -85,15 +100,24 @@ def sparse() -> None:
     scs_path(np.eye(2), [0.1], 1e-3)
     results = []
     for share in (0.3, 0.1, 0.01):
-        results += race_convex(f"n = 30, γ = {share} γ_max", cov, [share * gamma_max(cov)])
-    print(table(results), f"\nGeometric mean: {speedup(results, 'CVXPY with SCS')}\n")
+        results += race_convex(
+            f"n = 30, γ = {share} γ_max", cov, [share * gamma_max(cov)], list(PEERS)
+        )
+    print(table(results), *(f"\n{name}: {speedup(results, name)}" for name in PEERS), "\n")
 
 
 def fmri() -> None:
     cov = pd.read_csv(DATA / "sem" / "fmri_regions.csv").cov(ddof=0).to_numpy()
     gammas = [*(gamma_max(cov) * np.geomspace(1, 1e-3, 24)), 0.0]
     scs_path(np.eye(2), [0.1], 1e-3)
-    print(table(race_convex(f"fMRI, 25 γ, condition {np.linalg.cond(cov):.0f}", cov, gammas)), "\n")
+    print(
+        table(
+            race_convex(
+                f"fMRI, 25 γ, condition {np.linalg.cond(cov):.0f}", cov, gammas, ["SCS, Ψ = αI"]
+            )
+        ),
+        "\n",
+    )
 
 
 def large(n: int = 1000) -> None:

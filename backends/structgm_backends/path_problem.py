@@ -4,12 +4,15 @@
 
 where m = max(μ, 1) for the eigenvalues μ of B T Bᵀ, B = I - A and T = S/α. This is the block
 problem of Pruttiakaravanich (2016, chapters III and IV) with X and Ψ minimised out, less logdet S.
+
+All products go through SciPy's BLAS. NumPy has its own, and where calls alternate between the two,
+the idle threads of one hold up the other.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import blas, lapack, svdvals
+from scipy.linalg import blas, lapack, svd, svdvals
 
 from structgm_backends.arrays import Array
 from structgm_backends.driver import Step
@@ -43,17 +46,17 @@ class PathProblem:
     def value(self, paths: Array) -> float:
         """The objective at a point within the limits."""
         m = np.maximum(_squared_singular_values(self._root(paths)), 1.0)
-        return float(np.sum(m - np.log(m)) + np.vdot(self.weight, np.abs(paths)))
+        return float(np.sum(m - np.log(m)) + inner(self.weight, np.abs(paths)))
 
     def gradient(self, paths: Array) -> Array:
         """The smooth part's gradient in B, which is 2 U diag(1 - 1/m) Uᵀ B T."""
         root = self._root(paths)
-        if np.vdot(root, root) > _LARGEST_SQUARE:
-            u, s, vt = np.linalg.svd(root)
+        if inner(root, root) > _LARGEST_SQUARE:
+            u, s, vt = svd(root, check_finite=False)
             u *= np.minimum(s, 1 / np.maximum(s, 1.0))
-            root -= u @ vt
+            root -= blas.dgemm(1.0, u, vt)
             return self._times_factor(root, 2.0, transposed=True)
-        square = root @ root.T
+        square = _square(root)
         if _exceeds_identity(square):
             del square
             gradient = self._times_factor(root, 1.0, transposed=True)
@@ -61,9 +64,15 @@ class PathProblem:
             gradient -= lapack.dgetri(lu, pivots, _WORK_ROWS * len(lu), overwrite_lu=True)[0]
             gradient *= 2
             return gradient
-        mu, u, _ = lapack.dsyevd(square.T, overwrite_a=True)
+        mu, u, _ = lapack.dsyevd(square, overwrite_a=True)
         u *= np.sqrt(1 - 1 / np.maximum(mu, 1.0))
-        return self._times_factor((u @ u.T) @ root, 2.0, transposed=True)
+        product = blas.dsymm(1.0, blas.dsyrk(1.0, u), root.T, side=1).T
+        return self._times_factor(product, 2.0, transposed=True)
+
+    def squared_length(self, shift: Array) -> float:
+        """tr(D T Dᵀ) for a change D in the paths."""
+        root = self._times_factor(shift.copy(), 1.0, transposed=False)
+        return inner(root, root)
 
     def score(self, paths: Array, gradient: Array) -> Step:
         """Score a point, and the dual point nearest to `gradient`, an estimate of ∂/∂B there."""
@@ -84,7 +93,7 @@ class PathProblem:
         best = np.where(dual > self.weight, self.upper, 0.0)
         np.copyto(best, self.lower, where=dual < -self.weight)
         np.clip(best, self.lower, self.upper, out=best)
-        penalty = float(np.vdot(self.weight, np.abs(best))) - float(np.vdot(dual, best))
+        penalty = inner(self.weight, np.abs(best)) - inner(dual, best)
         del best
         whitened = blas.dtrsm(1.0, self.factor.T, dual.T, trans_a=True)
         t = svdvals(whitened, overwrite_a=True, check_finite=False)
@@ -102,15 +111,24 @@ class PathProblem:
         return blas.dtrmm(multiple, self.factor.T, matrix.T, trans_a=transposed, overwrite_b=True).T
 
 
+def inner(left: Array, right: Array) -> float:
+    """The sum of the entries' products."""
+    return blas.ddot(left.ravel(), right.ravel())
+
+
+def _square(root: Array) -> Array:
+    """The upper triangle of C Cᵀ, in LAPACK's order."""
+    return blas.dsyrk(1.0, root.T, trans=True)
+
+
 def _squared_singular_values(root: Array) -> Array:
-    if np.vdot(root, root) > _LARGEST_SQUARE:
-        return np.linalg.svd(root, compute_uv=False) ** 2
-    return lapack.dsyev(
-        (root @ root.T).T, compute_v=False, lwork=_WORK_ROWS * len(root), overwrite_a=True
-    )[0]
+    if inner(root, root) > _LARGEST_SQUARE:
+        return svdvals(root, check_finite=False) ** 2
+    work = _WORK_ROWS * len(root)
+    return lapack.dsyev(_square(root), compute_v=False, lwork=work, overwrite_a=True)[0]
 
 
 def _exceeds_identity(square: Array) -> bool:
-    shifted = square.copy()
+    shifted = square.copy(order="F")
     shifted.flat[:: len(square) + 1] -= 1
-    return lapack.dpotrf(shifted.T, overwrite_a=True, clean=False)[1] == 0
+    return lapack.dpotrf(shifted, overwrite_a=True, clean=False)[1] == 0

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, eigvalsh, lapack, svdvals
 
 from structgm.errors import InputError
 from structgm.language import inputs
@@ -46,13 +46,13 @@ class PathLikelihood(Term):
 
     def root(self, paths: Array) -> Array:
         """A matrix C with C Cᵀ = (I - A) S (I - A)ᵀ/α."""
-        return self.factor - paths @ self.factor
+        return self.factor - blas.dtrmm(1.0, self.factor.T, paths.T).T
 
     def value(self, values: Values) -> float:
         root = self.root(values[self.variable])
         if not np.isfinite(root).all():
             return math.inf
-        m = np.maximum(np.linalg.svd(root, compute_uv=False), 1.0) ** 2
+        m = np.maximum(svdvals(root.T, overwrite_a=True, check_finite=False), 1.0) ** 2
         return float(np.sum(m - np.log(m))) + self.log_det
 
     def to_cvxpy(self, scope: Scope) -> Any:
@@ -116,7 +116,7 @@ def path_likelihood(
     if alpha is None:
         # Where units differ widely, only the largest eigenvalue of the inverse is accurate.
         inverse = lapack.dpotri(factor, lower=True)[0]
-        alpha = 1 / float(np.linalg.eigvalsh(inverse)[-1])
+        alpha = 1 / float(eigvalsh(inverse, driver="ev", check_finite=False)[-1])
     alpha = inputs.as_number(alpha, "alpha", minimum=0, strict=True)
     if not 1 / _WIDEST_RANGE < float(covariance.matrix.max()) / alpha < _WIDEST_RANGE:
         raise InputError(f"alpha is {alpha:g}, too far from the variances; use standardize=True")

@@ -17,7 +17,7 @@ import numpy as np
 from structgm_backends.arrays import Array
 from structgm_backends.driver import Goal, Step, Steps
 from structgm_backends.palm.paths_rows import solve_rows
-from structgm_backends.path_problem import PathProblem
+from structgm_backends.path_problem import PathProblem, inner
 
 # c follows the curvature met along the last step, with a margin, and falls only gradually.
 _FIRST_CURVATURE = 2.2
@@ -54,17 +54,17 @@ def solve(problem: PathProblem, goal: Goal, start: Array | None = None) -> Steps
         # In place from here on, since memory limits the size that can be solved.
         pull = np.subtract(gradient, dual, out=gradient)  # c (new - y) T
         shift, ahead = new - y, new - x
-        gain = float(np.vdot(pull, shift))
-        if np.vdot(pull, ahead) < 0:
+        gain = inner(pull, shift)
+        if inner(pull, ahead) < 0:
             t = 1.0
         t, before = (1 + math.sqrt(1 + 4 * t * t)) / 2, t
         ahead *= (before - 1) / t
         shift += ahead
         ahead += new
         x, y = new, ahead
-        slope = float(np.vdot(pull, shift)) + float(np.vdot(dual, shift))
+        slope = inner(pull, shift) + inner(dual, shift)
         del pull, gradient
-        length = np.vdot(shift @ problem.gram, shift)
+        length = problem.squared_length(shift)
 
         unscored, idle = unscored + 1, idle + 1
         if gain <= due or length == 0 or unscored >= _MOST_UNSCORED:
@@ -81,8 +81,8 @@ def solve(problem: PathProblem, goal: Goal, start: Array | None = None) -> Steps
             return
 
         gradient = problem.gradient(y)
-        met = _CURVATURE_MARGIN * (slope - np.vdot(gradient, shift)) / length
-        c = min(_MOST_CURVATURE, max(float(met), _FORGETTING * c, _LEAST_CURVATURE))
+        met = _CURVATURE_MARGIN * (slope - inner(gradient, shift)) / length
+        c = min(_MOST_CURVATURE, max(met, _FORGETTING * c, _LEAST_CURVATURE))
         del shift
 
 

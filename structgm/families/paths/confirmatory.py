@@ -15,6 +15,7 @@ from structgm.families.paths.likelihood import SemLikelihood
 from structgm.families.paths.standardised import Standardised, standardise
 from structgm.language.declaration import Declaration
 from structgm.language.piece import Values
+from structgm.threads import one_blas_thread
 from structgm_backends.newton import sem
 from structgm_backends.newton.sem_likelihood import evaluate
 from structgm_backends.newton.sem_start import convex_start
@@ -60,6 +61,7 @@ class Confirmatory(Model):
             "Fisher scoring from the convex fit, ending in Newton's method",
             _launch,
             memory=_memory,
+            serial=lambda model: True,
         ),
     )
 
@@ -80,6 +82,7 @@ class Confirmatory(Model):
     def majorised(self, values: Values) -> None:
         return None
 
+    @one_blas_thread()
     def stationarity(self, values: Values, dual: Any) -> float:
         """The decrease that one step of Fisher scoring promises.
 

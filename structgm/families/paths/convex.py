@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import Any
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import solve_triangular, svdvals
 
 from structgm.families.backend import Backend, Request, Run
 from structgm.families.model import Model
@@ -21,6 +21,8 @@ from structgm_backends.path_problem import PathProblem
 
 # The n×n arrays that a solve holds at its peak.
 _PALM_ARRAYS, _ADMM_ARRAYS = 17, 65
+# Below this order a factorisation is too short to share between BLAS threads.
+_ORDER_WORTH_THREADS = 300
 
 
 def _launch(method: str, model: "ConvexPaths", request: Request) -> Run:
@@ -54,6 +56,7 @@ class ConvexPaths(Model):
             "accelerated proximal gradient on A alone, with one lasso for each row in a step",
             partial(_launch, "palm"),
             memory=partial(_memory, _PALM_ARRAYS),
+            serial=lambda model: model.term.variable.size < _ORDER_WORTH_THREADS,
         ),
         Backend(
             "admm",
@@ -97,7 +100,7 @@ class ConvexPaths(Model):
         whitened = solve_triangular(self.term.factor, g.T, lower=True, check_finite=False)
         if not np.isfinite(whitened).all():
             return -math.inf
-        t = np.linalg.svd(whitened, compute_uv=False)
+        t = svdvals(whitened, overwrite_a=True, check_finite=False)
         sigma = (t + np.sqrt(t * t + 16)) / 4
         total -= float(np.sum(sigma * t - sigma**2 + 2 * np.log(sigma)))
         return self.weight * (total + self.term.log_det) + self.declaration.constant

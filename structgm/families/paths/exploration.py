@@ -23,6 +23,7 @@ from structgm.language.path_likelihood import PathLikelihood, path_likelihood
 from structgm.language.paths import Paths
 from structgm.language.weights import Parameter
 from structgm.problem import Problem, minimize
+from structgm.threads import one_blas_thread
 from structgm_backends.arrays import Array
 
 # The least positive γ on the path, as a share of γ_max. The path then ends at zero.
@@ -145,6 +146,7 @@ def _explore_together(
     return CommonPaths(found, A.present(share == 1), A.present(share), fits, message)
 
 
+@one_blas_thread()
 def _explore(term: PathLikelihood, allowed: Array, settings: _Settings) -> Exploration:
     import pandas as pd
 

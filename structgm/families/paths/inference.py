@@ -12,6 +12,7 @@ from structgm.families.paths.arithmetic import LINEAR, Quantity
 from structgm.families.paths.likelihood import SemLikelihood
 from structgm.families.paths.specification import with_definitions
 from structgm.families.paths.standardised import Standardised
+from structgm.threads import one_blas_thread
 from structgm_backends.arrays import Array
 from structgm_backends.newton.sem_likelihood import evaluate, information
 
@@ -39,6 +40,7 @@ class Uncertainty:
         return np.sqrt(np.einsum("ij,ij->i", spread, spread))
 
 
+@one_blas_thread()
 def uncertainty(term: SemLikelihood, scaled: Standardised, theta: Array) -> Uncertainty:
     """Invert the information at θ, or name the parameters that keep it from being inverted."""
     point = evaluate(scaled.structure, theta / scaled.units)

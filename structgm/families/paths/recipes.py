@@ -17,6 +17,7 @@ from structgm.language.path_likelihood import definite_factor, path_likelihood
 from structgm.language.paths import Paths
 from structgm.language.weights import as_penalty
 from structgm.problem import Problem, minimize
+from structgm.threads import one_blas_thread
 from structgm_backends.arrays import Array
 
 
@@ -41,6 +42,7 @@ def convex_sem(
     return minimize(likelihood + 2 * gamma * l1(A), zeros)
 
 
+@one_blas_thread()
 def sem(
     syntax: str,
     data: Any = None,
