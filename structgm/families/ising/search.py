@@ -32,6 +32,10 @@ _MOST_ITERATIONS = 150
 _MOST_VISITS = 2e8
 _FEWEST_ITERATIONS = 10
 _FIRST_ROUNDINGS = 16
+# A larger graph can be factorised only if it is nearly a tree or a band. Finding out that it is
+# not would take gigabytes, so with no time limit its proof gets the budget of this one.
+_LARGEST_PATIENT_PROOF = 50_000
+_LARGE_PROOF_SECONDS = 4.0
 # This close to the relaxation's bound, an assignment may be the relaxation's own optimum.
 _TIGHT = 10 * _RELAXATION_TOLERANCE
 # A factor and its copies, or the replicas; and the forms in which the weights are held.
@@ -51,7 +55,10 @@ def _launch(search: Search, model: "Discrete", request: Request) -> Run:
         inputs.as_choice(options["surrogate"], "surrogate", rank_reduction.POWERS)
     if "entropy" in options:
         options["entropy"], options["order"] = as_entropy(options["entropy"], options["order"])
-    model.prover = Prover(form.C, request.time_limit)
+    seconds = request.time_limit
+    if seconds is None and form.C.shape[0] > _LARGEST_PATIENT_PROOF:
+        seconds = _LARGE_PROOF_SECONDS
+    model.prover = Prover(form.C, seconds)
     goal = request.goal(offset=form.offset)
     if request.tol <= Request.tol:
         # Only a proof ends the search. With small weights any point is within the usual gap.

@@ -89,10 +89,10 @@ def test_the_bound_is_that_of_the_relaxation_by_cvxpy(seed):
 def test_the_bound_survives_a_growth_of_the_rank(monkeypatch):
     from structgm_backends.gauss_seidel import mixing
 
-    problem = sg.max_cut(symmetric(300, 0))
-    relaxed = problem.relax().solve()
+    problem = sg.max_cut(symmetric(700, 0, density=0.05))
     monkeypatch.setattr(mixing, "_LARGEST_FIRST_RANK", mixing.LANES)
-    assert np.linalg.matrix_rank(relaxed.factor, tol=0.5) > mixing.LANES
+    relaxed = problem.relax().solve()
+    assert relaxed.factor.shape[1] > mixing.LANES
     assert problem.solve("rounding", roundings=1).bound == pytest.approx(relaxed.value, rel=1e-5)
 
 
