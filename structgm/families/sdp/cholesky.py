@@ -9,7 +9,7 @@ lowered by more than rounding can add, so that success is a proof (Rump's test).
 import numpy as np
 import psutil
 from scipy import sparse
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from structgm_backends.arrays import Array
@@ -25,6 +25,8 @@ _FLOPS_PER_ENTRY = 2_000
 _FLOPS_PER_ROUND = 3e7
 # LAPACK's band routine is about this much slower per flop than its dense one.
 _BAND_SLOWDOWN = 2.0
+# OpenBLAS's threaded factorisation crashes on a matrix of 19,000 rows, so it gets small ones.
+_PANEL = 1024
 _MEMORY_SHARE = 0.8
 # Asking for the free memory takes longer than factorising a matrix of this size.
 _SMALL_BYTES = 1e8
@@ -89,11 +91,19 @@ def _round_flops(matrix: sparse.csr_array) -> float:
 
 
 def _factorises(matrix: Array) -> bool:
-    if len(matrix) == 0:
-        return True
-    factor, failed = lapack.dpotrf(matrix.T, lower=1, overwrite_a=1, clean=0)
-    # Some builds of LAPACK let a pivot that is not a number pass.
-    return not failed and bool(np.isfinite(factor.diagonal()).all())
+    """Factorise in place, a panel of columns at a time."""
+    for start in range(0, len(matrix), _PANEL):
+        done, panel = matrix[start:, :start], matrix[start:, start : start + _PANEL]
+        width = panel.shape[1]
+        if start:
+            panel -= done @ done[:width].T
+        factor, failed = lapack.dpotrf(panel[:width].T, lower=1, overwrite_a=1, clean=0)
+        # Some builds of LAPACK let a pivot that is not a number pass.
+        if failed or not np.isfinite(factor.diagonal()).all():
+            return False
+        if len(panel) > width:
+            panel[width:] = blas.dtrsm(1.0, factor, panel[width:].T, lower=1).T
+    return True
 
 
 def _with_lower_diagonal(matrix: sparse.csr_array, share: float) -> sparse.csr_array:

@@ -35,6 +35,14 @@ def test_the_verdict_changes_at_the_lowest_eigenvalue(C):
     assert is_definite(sparse.csr_array(C - lowest * (1 - 1e-7) * identity)) is False
 
 
+def test_a_dense_matrix_of_several_panels(monkeypatch):
+    monkeypatch.setattr("structgm.families.sdp.cholesky._PANEL", 7)
+    C = random_graph(40, 60).toarray()
+    lowest = np.linalg.eigvalsh(C)[0]
+    assert dense_is_definite(C - lowest * (1 + 1e-9) * np.eye(40))
+    assert not dense_is_definite(C - lowest * (1 - 1e-9) * np.eye(40))
+
+
 def test_rounding_never_passes_a_singular_matrix():
     rng = np.random.default_rng(0)
     for _ in range(200):
