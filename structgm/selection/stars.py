@@ -64,9 +64,13 @@ class Stars(Resampled):
         return last["stars"] > self.threshold and last["density"] > min(many, _DENSEST)
 
     def doubt(self, rows: Sequence[Row], chosen: int) -> str:
-        if rows[chosen]["stars"] <= self.threshold:
+        stable = rows[chosen]["stars"] <= self.threshold
+        if stable and (rows[chosen]["edges"] or chosen == len(rows) - 1):
             return ""
-        return "no penalty was stable enough, so this is the largest. StARS needs a sparse graph"
+        return (
+            "no graph with edges was stable enough. StARS needs many variables and few edges; "
+            "try EBIC, or allow more instability"
+        )
 
     def describe(self) -> str:
         size = " + ".join(map(str, self.sizes))

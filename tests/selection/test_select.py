@@ -210,6 +210,23 @@ def test_one_column_has_nothing_to_choose(criterion):
     assert (result.penalty, result.fit.estimate[0, 0]) == (0, pytest.approx(1 / S[0, 0]))
 
 
+def test_stars_warns_where_no_graph_is_stable():
+    alike, lam = draw(np.eye(4) - 0.2, 100), sg.Parameter(1)
+    with pytest.warns(sg.StructgmWarning, match="stable enough"):
+        sg.select(sg.graphical_lasso(alike, lam), lam, "stars")
+
+
+def test_stars_measures_how_often_two_subsamples_differ():
+    rng, lam = np.random.default_rng(3), sg.Parameter(1)
+    subsamples = [X[rng.permutation(150)[:120]] for _ in range(5)]
+    graphs = [sg.graphical_lasso(rows, 0.1).solve().estimate != 0 for rows in subsamples]
+    differing = np.mean([(a != b).sum() / 30 for a in graphs for b in graphs])
+    options = {"penalties": [0.1], "subsamples": 5, "instability": 0.4, "seed": 3}
+    result = sg.select(sg.graphical_lasso(X, lam), lam, "stars", **options)
+    assert result.table["stars"][0] == pytest.approx(differing)
+    assert differing > 0
+
+
 def test_a_time_limit_ends_the_path_with_a_warning():
     with pytest.warns(sg.StructgmWarning, match="time_limit"):
         assert len(chosen("lasso", time_limit=0).table) == 1
