@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import structgm as sg
-from benchmarks.harness import DATA, Contender, machine, race, run_r, table
+from benchmarks.harness import DATA, Contender, machine, markdown, race, run_r, table
 
 POINTS = 30
 # The seconds that a peer may take for one setting.
@@ -76,7 +76,7 @@ def path(last_share, peers=()):
         results += race(work, [peer], error, repeats=0, cap=CAP)
     if "huge" in peers:
         results += race(work, [Contender("R huge", huge)], huge_error, repeats=0, cap=CAP)
-    return results
+    return table(results)
 
 
 def cross_validation():
@@ -97,7 +97,25 @@ def cross_validation():
     work = "GraphicalLassoCV, 200 stocks"
     ours = Contender("structgm", partial(fitted, "structgm.sklearn"))
     theirs = Contender("scikit-learn", partial(fitted, "sklearn.covariance"))
-    return race(work, [ours], error) + race(work, [theirs], error, repeats=0, cap=CAP)
+    peer = race(work, [theirs], error, accuracy=np.inf, repeats=0, cap=CAP)
+    return table(race(work, [ours], error) + peer)
+
+
+def recovery():
+    """The mean edge F1 of the chosen graph, over three draws of 50 variables."""
+    sizes, lam, rows = (100, 1_000, 10_000, 100_000), sg.Parameter(1), []
+    graphs = {"chain": partial(sg.chain, 50), "Erdős-Rényi": partial(sg.erdos_renyi, 50, 0.04)}
+
+    def f1(graph, n, seed, criterion, adaptive):
+        truth = graph(shift=0.1, seed=seed)
+        problem = sg.graphical_lasso(sg.sample_gaussian(truth, n, seed), lam, standardize=True)
+        return sg.edge_f1(sg.select(problem, lam, criterion, adaptive=adaptive).fit.estimate, truth)
+
+    for name, graph in graphs.items():
+        for rule in (("ebic", False), ("stars", False), ("stars", True)):
+            means = [np.mean([f1(graph, n, seed, *rule) for seed in range(3)]) for n in sizes]
+            rows.append([name, rule[0] + ", adaptive" * rule[1], *(f"{m:.3f}" for m in means)])
+    return markdown(["Graph", "Criterion", *(f"n = {n:,}" for n in sizes)], rows)
 
 
 PARTS = {
@@ -105,9 +123,10 @@ PARTS = {
     "huge": partial(path, 0.1, ["huge"]),
     "long": partial(path, 0.01),
     "cv": cross_validation,
+    "recovery": recovery,
 }
 
 if __name__ == "__main__":
     print(machine("scikit-learn", r_packages=["glasso", "huge"]))
     for part in sys.argv[1:] or PARTS:
-        print(f"\n{table(PARTS[part]())}", flush=True)
+        print(f"\n{PARTS[part]()}", flush=True)
