@@ -2,13 +2,16 @@
 
 import argparse
 from pathlib import Path
+from typing import Any
 
-from structgm.cli.solve import add_solve_flags, solve_and_print
+from structgm.cli.selection import add_selection_flags, choose_and_print
+from structgm.cli.solve import add_solve_flags
 from structgm.errors import InputError
 from structgm.families.tensor.recipes import LIKELIHOODS, PENALTIES, penalised
 from structgm.files.arrays import StoredArray, read_array
 from structgm.language import inputs
 from structgm.language.factors import Factors
+from structgm.problem import Problem
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -19,9 +22,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add(
         "--l1",
         type=_weights,
-        default=[0.0],
         metavar="LAMBDA",
-        help="the penalty's weight, or one for each axis, as in 0.1,0.1,0.02 (default: 0)",
+        help="the penalty's weight, or one for each axis, as in 0.1,0.02 (default: choose one)",
     )
     add(
         "--model",
@@ -34,6 +36,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--penalty", choices=PENALTIES, default="l1", help="the penalty's shape (default: l1)")
     add("--no-center", action="store_true", help="do not subtract the mean sample")
     add("--one-sample", action="store_true", help="the whole array is one sample, of mean zero")
+    add_selection_flags(parser)
     add_solve_flags(parser)
     parser.epilog = "A --candidate is the archive that numpy.savez(FILE, *factors) writes."
 
@@ -51,10 +54,16 @@ def run(arguments: argparse.Namespace) -> int:
             "leave only zeros; add --no-center"
         )
     F = _factors(stored, data.ndim - 1)
-    weights = [inputs.as_number(weight, "--l1", minimum=0) for weight in arguments.l1]
-    lam = weights[0] if len(weights) == 1 else weights
-    problem = penalised(F, data, lam, arguments.penalty, center, arguments.model)
-    return solve_and_print(problem, arguments, lambda path: _read_factors(path, len(F)))
+    weights = [inputs.as_number(weight, "--l1", minimum=0) for weight in arguments.l1 or ()]
+
+    def declare(lam: Any) -> Problem:
+        lams = [weight * lam for weight in weights] if len(weights) > 1 else lam
+        return penalised(F, data, lams, arguments.penalty, center, arguments.model)
+
+    penalty = 1.0 if len(weights) > 1 else next(iter(weights), None)
+    return choose_and_print(
+        declare, penalty, arguments, read_candidate=lambda path: _read_factors(path, len(F))
+    )
 
 
 def _factors(stored: StoredArray, count: int) -> Factors:

@@ -64,7 +64,7 @@ def test_a_candidate_is_graded(tensor):
         ("one.npy", "--no-center"),
         ("x.npy --l1 -1", "--l1 must be at least 0"),
         ("x.npy --l1 1,2,3", "each of the 2 axes"),
-        ("x.npy --candidate x.npz", "numpy.savez"),
+        ("x.npy --l1 0 --candidate x.npz", "numpy.savez"),
     ],
 )
 def test_bad_input_gets_one_message(tensor, line, cause):

@@ -1,0 +1,119 @@
+"""Wang and Hero's (2021) Table 1 and Figure 1, with our figures beside theirs.
+
+python -m benchmarks.paper_tensor [--cap SECONDS] [--plot FILE]
+
+The paper gives neither its penalties nor its stopping rule, and its machine had eight cores. Ours
+are the noise level of `benchmarks.tensor` and a certified gap of 1e-6.
+"""
+
+import argparse
+import warnings
+from pathlib import Path
+from typing import Any
+
+import structgm as sg
+from benchmarks.harness import machine, markdown
+from benchmarks.tensor import fit, name, problem_data, seconds, warm_up
+from structgm import mcc, sparse_factors
+
+# The side, axes, N and per cent of non-zero entries; then iterations and seconds for SyGlasso,
+# which did not always finish in a day, and for SG-PALM.
+TABLE_1 = [
+    (128, 2, 10, 1.2, (17, 138.5), (46, 5.8)),
+    (128, 2, 10, 24.0, (20, 169.3), (48, 6.2)),
+    (128, 2, 100, 1.3, (21, 211.3), (50, 12.6)),
+    (128, 2, 100, 27.0, (30, 303.6), (47, 21.9)),
+    (128, 2, 1000, 1.3, (21, 2045.8), (50, 80.1)),
+    (128, 2, 1000, 25.0, (47, 4782.7), (51, 373.1)),
+    (16, 3, 10, 0.11, (9, 4.6), (11, 4.5)),
+    (16, 3, 10, 4.1, (9, 5.1), (32, 5.1)),
+    (16, 3, 100, 0.21, (8, 8.8), (11, 5.4)),
+    (16, 3, 100, 2.6, (8, 10.8), (35, 7.2)),
+    (16, 3, 1000, 0.26, (8, 82.4), (12, 14.3)),
+    (16, 3, 1000, 3.4, (10, 99.2), (37, 33.5)),
+    (32, 3, 10, 0.13, (10, 191.2), (19, 7.3)),
+    (32, 3, 10, 7.5, (17, 304.8), (42, 10.2)),
+    (32, 3, 100, 0.46, (9, 222.4), (24, 28.9)),
+    (32, 3, 100, 7.0, (17, 395.2), (41, 48.5)),
+    (32, 3, 1000, 0.1, (9, 1764.8), (22, 226.4)),
+    (32, 3, 1000, 6.9, (19, 3789.4), (41, 473.9)),
+    (64, 3, 10, 0.65, (10, 583.7), (42, 91.3)),
+    (64, 3, 10, 14.5, (22, 952.2), (47, 119.0)),
+    (64, 3, 100, 0.62, (9, 6683.7), (41, 713.9)),
+    (64, 3, 100, 14.4, (21, 15607.2), (48, 1450.9)),
+    (64, 3, 1000, 0.85, None, (39, 6984.4)),
+    (64, 3, 1000, 14.0, None, (48, 12968.7)),
+]
+FIGURE_SHAPE = (32, 32, 32)
+FIGURE_DENSITIES = (0.05, 0.2)
+FIGURE_ITERATIONS = (1, 2, 4, 8, 16, 32)
+
+
+def table(cap: float, published: list[Any] = TABLE_1) -> str:
+    """Iterations / seconds. A paper's algorithm is not run where even the default exceeds `cap`."""
+    rows = []
+    for side, axes, n, percent, syglasso, palm in published:
+        data, lam = problem_data((side,) * axes, percent / 100, n)
+        took, ours = _timed(data, lam)
+        sweeps, printed = (
+            _timed(data, lam, time_limit=cap, **options)[1] if took < cap else "not run"
+            for options in ({"backend": "gauss_seidel"}, {"printed": True})
+        )
+        theirs = ["over a day" if p is None else f"{p[0]} / {p[1]:,}" for p in (syglasso, palm)]
+        rows.append([name(data.shape[1:]), n, percent, theirs[0], sweeps, theirs[1], printed, ours])
+    header = ["Shape", "N", "NZ %", "SyGlasso, paper", "ours", "SG-PALM, paper", "ours, printed"]
+    return markdown([*header, "ours, default"], rows)
+
+
+def _timed(data: Any, lam: float, **options: Any) -> tuple[float, str]:
+    took, result = seconds(lambda: fit(data, lam, **options), 1)
+    sign = "" if result.status == "optimal" else "≥ "
+    return took, f"{sign}{result.iterations} / {took:.2f}"
+
+
+def recovery(plot: Path | None = None) -> str:
+    """MCC along the printed algorithm's iterations, and at the optimum.
+
+    The last column holds the penalty at its value for N = 10, where the others let it fall.
+    """
+    rows, curves = [], {}
+    for density in FIGURE_DENSITIES:
+        truth, held = sparse_factors(FIGURE_SHAPE, density), None
+        for n in 10, 100, 1000:
+            data, lam = problem_data(FIGURE_SHAPE, density, n)
+            held, scores = held or lam, []
+            for count in FIGURE_ITERATIONS if n < 1000 else ():
+                scores.append(mcc(fit(data, lam, printed=True, max_iter=count).estimate, truth))
+                curves[f"{density:.0%} of pairs, N = {n}"] = scores
+            along = [f"{score:.2f}" for score in scores] or [""] * len(FIGURE_ITERATIONS)
+            best = [f"{mcc(fit(data, each).estimate, truth):.2f}" for each in (lam, held)]
+            rows.append([f"{density:.0%}", n, *along, *best])
+    if plot is not None:
+        _draw(curves, plot)
+    return markdown(["Density", "N", *map(str, FIGURE_ITERATIONS), "Optimum", "λ held"], rows)
+
+
+def _draw(curves: dict[str, list[float]], path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(6, 4), layout="constrained")
+    ax = figure.subplots()
+    for label, scores in curves.items():
+        ax.plot(FIGURE_ITERATIONS, scores, marker="o", label=label)
+    ax.set(xlabel="iterations of Algorithm 1", ylabel="MCC", ylim=(0, 1.02))
+    ax.legend()
+    figure.savefig(path)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--cap", type=float, default=60, help="seconds for the papers' algorithms")
+    parser.add_argument("--plot", type=Path, help="draw the MCC curves to this file")
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", sg.StructgmWarning)
+    warm_up()
+    print(machine(), table(arguments.cap), recovery(arguments.plot), sep="\n\n")
+
+
+if __name__ == "__main__":
+    main()
