@@ -113,6 +113,7 @@ def _rounds(problem: Containment, rows: Rows, goal: Goal, known: Cuts | None) ->
             return
         x = _restore(point, scaled, cost, unit)
         idle = np.where(weights > 0, 0, np.append(idle[kept], np.zeros(len(fresh.owners))) + 1)
+        pool = _without_free_fields(problem, pool)
         bound = _bound(problem, rows, pool.take(weights > 0))
     yield _retreat(problem, rows, refuge, Step(x, math.inf, pool, bound))
 
@@ -179,6 +180,16 @@ def _guide_slack(problem: Containment, rows: Rows) -> Array:
     return np.maximum(-rows.two_mode(guide), 0.0) + _GUIDE_SLACK * rows.unit
 
 
+def _without_free_fields(problem: Containment, cuts: Cuts) -> Cuts:
+    """A field that can fall for nothing meets its rows alone; a weight on them proves -inf."""
+    cost, nodes = problem.cost, slice(-problem.size, None)
+    free = (cost.absolute[nodes] + cost.square[nodes] == 0) & np.isinf(cost.lower[nodes])
+    if not free.any():
+        return cuts
+    seeded = np.append(free, False)[problem.seeds[cuts.owners]].sum(axis=1)
+    return replace(cuts, weights=cuts.weights * (cuts.spread[:, free].sum(axis=1) == seeded))
+
+
 def _bound(problem: Containment, rows: Rows, cuts: Cuts) -> float:
     slope = cuts.weights @ rows.matrix(cuts.owners, cuts.spread)
     slope = slope[: -problem.size] + slope[-problem.size :] @ rows.degrees
@@ -203,7 +214,8 @@ def _violation(problem: Containment, rows: Rows, x: Array, extra: float = 0.0) -
     if not problem.exact:
         return float((rows.two_mode(x) + extra).max(initial=0.0))
     batches = rows.batches(np.arange(len(problem.seeds)))
-    return max(rows.worst(x, owners, problem.margin + extra)[0].max() for owners in batches)
+    worst = (rows.worst(x, each, problem.margin + extra)[0].max() for each in batches)
+    return max(worst, default=0.0)
 
 
 def _refuge(problem: Containment, rows: Rows) -> tuple[Array, float] | None:

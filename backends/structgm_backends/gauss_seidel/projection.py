@@ -27,6 +27,8 @@ _RUNS_PER_CALL = 20
 _MOST_NEWTON_ROWS = 2000
 # Active rows can be dependent. This share of the curvature is added to make the step unique.
 _DAMPING = 1e-9
+# The proximal square, over the least real one. A weak one lets its entry move far in one run.
+_PROXIMAL = 1e-2
 _ROOT_STEPS = 60
 # A row is left once its residual has shrunk by this factor: its neighbours will move it again.
 _ROOT_SHRINK = 1e-2
@@ -45,7 +47,7 @@ class ProjectionMaster:
             [sparse.eye_array(len(cost.centre), format="csr"), sums], "csr"
         )
         self._flat = cost.square == 0
-        self._square = np.where(self._flat, cost.square[~self._flat].mean(), cost.square)
+        self._square = np.where(self._flat, _PROXIMAL * cost.square[~self._flat].min(), cost.square)
         self._x = cost.cheapest()
         self._rows = sparse.csr_array((0, len(cost.centre)))
         self._limits, self._multipliers = np.zeros(0), np.zeros(0)
