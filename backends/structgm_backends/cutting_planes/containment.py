@@ -58,7 +58,8 @@ class Cuts:
         return self.take(np.array([key not in known for key in self._keys()], dtype=bool))
 
     def _keys(self) -> list[tuple[int, bytes]]:
-        return list(zip(self.owners.tolist(), map(bytes, self.spread), strict=True))
+        packed = np.packbits(self.spread, axis=1)
+        return list(zip(self.owners.tolist(), packed.view(f"V{packed.shape[1]}").ravel().tolist(), strict=True))
 
 
 def solve(problem: Containment, goal: Goal, known: Cuts | None = None) -> Steps:
@@ -134,7 +135,9 @@ def _separate(
     most = _ROWS_PER_NODE * problem.size
     excess = rows.two_mode(x)
     owners = np.flatnonzero(excess > rows.tolerance)
-    owners = owners[np.argsort(-excess[owners] / slack[owners])[:most]]
+    # At the start the violations show only which nodes have the most travel.
+    urgency = 1.0 if np.array_equal(x, problem.cost.cheapest()) else excess[owners]
+    owners = owners[np.argsort(slack[owners] / urgency)[:most]]
     found = replace(_full(problem, owners), weights=excess[owners])
     worst = float(excess.max(initial=0.0))
     if not problem.exact or (len(owners) and not suspects.any()):
@@ -177,7 +180,9 @@ def _guide_slack(problem: Containment, rows: Rows) -> Array:
             low, guide = cap, trial
         else:
             high = cap
-    return np.maximum(-rows.two_mode(guide), 0.0) + _GUIDE_SLACK * rows.unit
+    slack = np.maximum(-rows.two_mode(guide), 0.0) + _GUIDE_SLACK * rows.unit
+    # Similar seed sets rank alike, and say the same. A fixed scatter spreads a round's rows out.
+    return slack / (1 - np.random.default_rng(0).random(len(slack)))
 
 
 def _without_free_fields(problem: Containment, cuts: Cuts) -> Cuts:

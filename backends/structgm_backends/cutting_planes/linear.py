@@ -71,6 +71,10 @@ class LinearMaster:
         """
         # HiGHS counts its time limit over all runs.
         self._highs.setOptionValue("time_limit", self._highs.getRunTime() + max(seconds, 0.0))
+        # Perturbed costs break the ties among many columns. With fewer columns than rows, undoing
+        # the perturbation after every round takes more pivots than it saves.
+        wide = self._highs.getNumCol() > self._highs.getNumRow()
+        self._highs.setOptionValue("dual_simplex_cost_perturbation_multiplier", float(wide))
         self._highs.run()
         if self._highs.getModelStatus() == highspy.HighsModelStatus.kInfeasible:
             return None, np.abs(self._highs.getDualRay()[-1][self._sums :])
