@@ -14,7 +14,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import eigvalsh
 
 from structgm_backends.admm.log_det import log_det, log_det_minimum
 from structgm_backends.arrays import Array
@@ -121,7 +120,7 @@ def score(problem: TiedProblem, theta: Array, dual: Array | None = None) -> Step
     """Move θ inside the eigenvalue limits and value it, with the bound that `dual` leads to."""
     space = problem.space
     if problem.floor > 0 or problem.ceiling < math.inf:
-        low, high = eigvalsh(space.matrix(theta), check_finite=False)[[0, -1]]
+        low, high = np.linalg.eigvalsh(space.matrix(theta))[[0, -1]]
         new_low, new_high = np.clip([low, high], problem.floor, problem.ceiling)
         if (new_low, new_high) != (low, high):
             shrink = min(1.0, (problem.ceiling - new_low) / (high - low)) if high > low else 0.0
@@ -129,11 +128,13 @@ def score(problem: TiedProblem, theta: Array, dual: Array | None = None) -> Step
     value = problem.polynomial(theta) - log_det(space.matrix(theta))
     if dual is None:
         return Step(theta, value)
-    return Step(theta, value, *bound(problem, dual.copy(), limits=True))
+    dual = dual.copy()
+    charge = correct(problem, dual)
+    return Step(theta, value, dual, log_det_minimum(dual, problem.floor, problem.ceiling) - charge)
 
 
-def bound(problem: TiedProblem, dual: Array, limits: bool) -> tuple[Array, float]:
-    """Correct M in place until it proves a bound, which ignores the limits unless asked."""
+def correct(problem: TiedProblem, dual: Array) -> float:
+    """Correct M in place until it proves a bound, and return the bound's charge for the ridge."""
     space = problem.space
     slope = problem.linear - space.sums(space.entries(dual))
     # Each entry takes a share of the correction in proportion to its scale.
@@ -143,6 +144,4 @@ def bound(problem: TiedProblem, dual: Array, limits: bool) -> tuple[Array, float
     plain = problem.ridge == 0
     corrected = space.entries(dual) + share * (plain * slope / space.sums(share))[space.labels]
     dual[space.rows, space.columns] = dual[space.columns, space.rows] = corrected
-    conjugate = float(np.sum(slope[~plain] ** 2 / (4 * problem.ridge[~plain])))
-    floor, ceiling = (problem.floor, problem.ceiling) if limits else (0.0, math.inf)
-    return dual, log_det_minimum(dual, floor, ceiling) - conjugate
+    return float(np.sum(slope[~plain] ** 2 / (4 * problem.ridge[~plain])))

@@ -59,7 +59,13 @@ class Cuts:
 
     def _keys(self) -> list[tuple[int, bytes]]:
         packed = np.packbits(self.spread, axis=1)
-        return list(zip(self.owners.tolist(), packed.view(f"V{packed.shape[1]}").ravel().tolist(), strict=True))
+        return list(
+            zip(
+                self.owners.tolist(),
+                packed.view(f"V{packed.shape[1]}").ravel().tolist(),
+                strict=True,
+            )
+        )
 
 
 def solve(problem: Containment, goal: Goal, known: Cuts | None = None) -> Steps:

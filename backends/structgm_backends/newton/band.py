@@ -100,11 +100,11 @@ def inverse_entries(factor: Factor) -> Array:
     blocks = zip(factor.band.panels(buffer), factor.inverses, factor.below, strict=True)
     for panel, inverse, below in reversed(list(blocks)):
         overlap, width = below.shape
-        following, block = block[:overlap, :overlap], inverse.T @ inverse
+        following, block = block[:overlap, :overlap], _times(inverse.T, inverse)
         if overlap:
             ratio = blas.dtrmm(1.0, inverse, below, side=1, lower=True)
-            panel[width:] = -(following @ ratio)
-            block -= ratio.T @ panel[width:]
+            panel[width:] = -_times(following, ratio)
+            block -= _times(ratio.T, panel[width:])
         panel[:width] = block.T
     return buffer[factor.band.slots]
 
@@ -113,8 +113,8 @@ def forward(factor: Factor, right: Array) -> Array:
     """Overwrite `right`, whose rows are in the band's order, with L⁻¹·right."""
     band = factor.band
     for k, (start, stop) in enumerate(pairwise(band.edges)):
-        right[start:stop] = factor.inverses[k] @ right[start:stop]
-        right[stop : band.ends[k]] -= factor.below[k] @ right[start:stop]
+        right[start:stop] = _times(factor.inverses[k], right[start:stop])
+        right[stop : band.ends[k]] -= _times(factor.below[k], right[start:stop])
     return right
 
 
@@ -122,6 +122,16 @@ def backward(factor: Factor, right: Array) -> Array:
     """Overwrite `right`, whose rows are in the band's order, with L⁻ᵀ·right."""
     band = factor.band
     for k, (start, stop) in reversed(list(enumerate(pairwise(band.edges)))):
-        right[start:stop] -= factor.below[k].T @ right[stop : band.ends[k]]
-        right[start:stop] = factor.inverses[k].T @ right[start:stop]
+        right[start:stop] -= _times(factor.below[k].T, right[stop : band.ends[k]])
+        right[start:stop] = _times(factor.inverses[k].T, right[start:stop])
     return right
+
+
+def _times(left: Array, right: Array) -> Array:
+    """The product, by SciPy's BLAS like the rest. Alternating with NumPy's is four times slower."""
+    if not (left.size and right.size):
+        return np.zeros((len(left), right.shape[1]))
+    # BLAS reads a row-ordered matrix as its own transpose, with no copy.
+    flip_left, flip_right = not left.flags.f_contiguous, not right.flags.f_contiguous
+    first, second = left.T if flip_left else left, right.T if flip_right else right
+    return blas.dgemm(1.0, first, second, trans_a=flip_left, trans_b=flip_right)

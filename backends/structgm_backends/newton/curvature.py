@@ -6,7 +6,7 @@ and sampled through a sparse factor where the matrix is large and the classes fe
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from structgm_backends.arrays import Array
 from structgm_backends.compiled import kernel
@@ -55,7 +55,7 @@ def sampled(space: Subspace, factor: Factor, random: np.random.Generator) -> Arr
     probes = backward(factor, random.choice([-1.0, 1.0], (size, _PROBES)))
     images = forward(factor, (stacked @ probes).reshape(size, -1)).reshape(size, classes, _PROBES)
     flat = images.transpose(1, 0, 2).reshape(classes, -1)
-    return flat @ flat.T / _PROBES
+    return blas.dgemm(1 / _PROBES, flat.T, flat.T, trans_a=True)
 
 
 @kernel

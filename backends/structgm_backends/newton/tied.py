@@ -13,11 +13,10 @@ from functools import partial
 import numpy as np
 from scipy.linalg import lapack
 
-from structgm_backends.admm.log_det import log_det
 from structgm_backends.arrays import Array
 from structgm_backends.driver import Goal, Step, Steps
 from structgm_backends.newton import band, curvature, ray
-from structgm_backends.subspace import TiedProblem, bound, score
+from structgm_backends.subspace import TiedProblem, correct, score
 
 _SPARSE_FROM_SIZE = 250
 _SPARSE_UP_TO_CLASSES = 120
@@ -54,8 +53,9 @@ def solve(problem: TiedProblem, goal: Goal, start: Array | None = None) -> Steps
             return
         value = model.value(theta)
         if floor == 0 or math.isfinite(model.value(theta - floor * space.identity)):
-            covariance = curvature.inverse(space.matrix(theta))
-            yield Step(theta, value, *bound(problem, covariance, limits=False))
+            dual = curvature.inverse(space.matrix(theta))
+            charge = correct(problem, dual)
+            yield Step(theta, value, dual, _log_det(dual) + space.size - charge)
             return
 
     room = min(ceiling - floor, 4 * max(floor, diagonal.max())) / 4
@@ -124,7 +124,7 @@ class _Dense:
         self._exact = classes <= _MOST_EXACT_CLASSES and forming <= applying
 
     def value(self, theta: Array) -> float:
-        logs = sum(weight * log_det(matrix) for weight, _, matrix in self._matrices(theta))
+        logs = sum(weight * _log_det(matrix) for weight, _, matrix in self._matrices(theta))
         return self._problem.polynomial(theta) - logs
 
     def dual(self, theta: Array) -> Array:
@@ -205,6 +205,12 @@ class _Sparse:
             space = self._problem.space
             self._factored = theta, band.factorise(self._band, space.weights * theta[space.labels])
         return self._factored[1]
+
+
+def _log_det(matrix: Array) -> float:
+    """Through SciPy, like the inverses: its BLAS threads and NumPy's slow each other down."""
+    factor, info = lapack.dpotrf(matrix.T, lower=True, clean=False)
+    return -math.inf if info else 2 * float(np.log(factor.diagonal()).sum())
 
 
 def _newton_direction(hessian: Array, gradient: Array) -> Array:
