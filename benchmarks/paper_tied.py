@@ -22,7 +22,7 @@ PUBLISHED = {
 
 
 def draw(p, random):
-    """One sample on a random graph with 10p non-zero entries, in which every pair of types meets."""
+    """One sample on a random graph with 10p non-zero entries, where all pairs of types meet."""
     while True:
         types, graph = random.integers(3, size=p), np.zeros((p, p))
         i, j = np.triu_indices(p, 1)
@@ -98,10 +98,13 @@ def coverage(repeats, samples):
     return [values.shape[1], samples, f"{error:.3f}", f"{covered:.1%}"]
 
 
-def main():
-    print(simulation(), end="\n\n", flush=True)
+def lattices():
     rows = [coverage(*each) for each in ((2, 200), (3, 200), (5, 100), (7, 30))]
-    print(markdown(["Atoms", "Fits", "RMS error of β", "Coverage"], rows))
+    return markdown(["Atoms", "Fits", "RMS error of β", "Coverage"], rows)
+
+
+def main():
+    print(simulation(), lattices(), sep="\n\n")
 
 
 if __name__ == "__main__":

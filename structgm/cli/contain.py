@@ -2,6 +2,7 @@
 
 import argparse
 import csv
+import re
 import sys
 from contextlib import suppress
 from pathlib import Path
@@ -19,6 +20,8 @@ _DEFAULT_FIELD = -0.01
 
 def configure(parser: argparse.ArgumentParser) -> None:
     """Add the arguments."""
+    # Before Python 3.13, argparse takes a field such as -1e-2 for a flag.
+    parser._negative_number_matcher = re.compile(r"-\.?\d")
     add = parser.add_argument
     add("file", type=Path, help="a square matrix of couplings, or of trips with --probability")
     add("--probability", type=float, metavar="P", help="that one trip carries the infection")

@@ -41,7 +41,7 @@ def test_it_prints_the_cost_the_links_and_the_verdict(capsys):
         ("J.csv --field h.csv --weights J.csv", 6, True),
         ("J.csv --field h.csv --two-mode", 0, False),
         ("J.csv --field h.csv --fixed north,south --field-cost 10", 25, True),
-        ("trips.csv --probability 0.5 --directed --field -1", 2 * (3 * 0.69314718 - 1), True),
+        ("trips.csv --probability 0.5 --directed --field -1e0", 2 * (3 * 0.69314718 - 1), True),
     ],
 )
 def test_the_flags(capsys, command, value, safe):

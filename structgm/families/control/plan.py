@@ -23,7 +23,7 @@ class Prevention(Solution):
         # A copy that only gains a report has warned already.
         fresh = self._point is not None and self.report is None
         if fresh and not self._model.demand.exact and not self.safety.safe:
-            warn(f"the two-mode answer is {self.safety}. exact=True gives a safe one")
+            warn(f"the two-mode answer is {self.safety}. The exact problem gives a safe one")
 
     @cached_property
     def safety(self) -> Safety:

@@ -8,11 +8,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.linalg import lapack
 
 from structgm.errors import InputError
 from structgm.families.backend import Backend, Request, Run
 from structgm.families.model import Model, Unrecognised
+from structgm.families.precision.bound import inverse
 from structgm.families.tied.alloy import Alloy, AlloySolution
 from structgm.families.tied.objective import LogDetModel
 from structgm.language.constraint import Constraint
@@ -145,9 +145,12 @@ class TiedModel(LogDetModel):
 
     def bound(self, values: Values, dual: Any) -> float:
         shape, ties = self.variable.shape, self.ties
+        matrix: Array | None
         if isinstance(dual, np.ndarray) and dual.shape == shape:
             matrix = (dual + dual.T) / 2
-        elif (matrix := _inverse(values[self.variable])) is None:
+        else:
+            matrix = inverse(values[self.variable])
+        if matrix is None:
             return -math.inf
         at = ties.rows, ties.columns
         slope, plain = ties.sums(self.cost[at] - matrix[at]), self.ridge == 0
@@ -170,7 +173,7 @@ class TiedModel(LogDetModel):
         return float(np.sum(spectrum * best - np.log(best))) if best.max() < np.inf else -math.inf
 
     def dual_from(self, values: Values, multipliers: Mapping[Constraint, list[Any]]) -> Any:
-        dual = _inverse(values[self.variable])
+        dual = inverse(values[self.variable])
         for piece, found in multipliers.items():
             if isinstance(piece, EigenvalueLimit) and dual is not None and found[0] is not None:
                 dual += (1 if piece.relation == ">=" else -1) * found[0] / self.power
@@ -188,7 +191,7 @@ class TiedModel(LogDetModel):
 
     def duality(self) -> Iterator[str | Maths]:
         yield (
-            f"The objective is {self.power:g} times -log det K + tr(CK), where C adds up the "
+            "Up to a positive factor, the objective is -log det K + tr(CK), where C adds up the "
             "matrices in its terms. Let M be any matrix for which C - M sums to zero over each "
             "class. Then tr(CK) = tr(MK) for every K that meets the ties, and minimising over all "
             "K gives K = M⁻¹. So the dual is:"
@@ -210,12 +213,3 @@ class TiedModel(LogDetModel):
         if backend != "newton":
             return "The backend newton needs far fewer iterations"
         return "If the data barely determine the model, a wishart prior or a ridge would help"
-
-
-def _inverse(matrix: Array) -> Any:
-    """The inverse of a positive definite matrix, or None."""
-    factor, failed = lapack.dpotrf(matrix.T, lower=True)
-    if failed:
-        return None
-    lower = lapack.dpotri(factor, lower=True, overwrite_c=True)[0]
-    return lower.T + np.tril(lower, -1)

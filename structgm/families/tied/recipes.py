@@ -12,7 +12,7 @@ from structgm.language import inputs
 from structgm.language.covariance import Covariance
 from structgm.language.gaussian import Gaussian
 from structgm.language.precision import Precision
-from structgm.language.wishart import wishart
+from structgm.language.wishart import Wishart, wishart
 from structgm.memory import require_memory
 from structgm.problem import Problem, minimize
 from structgm_backends.arrays import Array
@@ -41,8 +41,8 @@ def cargo(
     three arguments as lists. `kappa` is "common" or "type". With `multiplicity`, a neighbour counts
     as often as `adjacency` says. `center` subtracts each type's mean.
 
-    The Wishart prior has `df` = p + 1, and a `scale` of p over the variance of the moments, which
-    makes it weigh as much as one more atom. The solution has the tables `.beta` and `.kappa`.
+    The Wishart prior has `df` = p + 1, and a `scale` that follows the variance of the moments and
+    weighs about as much as one atom per type. The solution has the tables `.beta` and `.kappa`.
     """
     per_type = inputs.as_choice(kappa, "kappa", ("common", "type")) == "type"
     for flag, what in ((multiplicity, "multiplicity"), (center, "center")):
@@ -50,7 +50,7 @@ def cargo(
             raise InputError(f"{what} must be True or False, not {flag!r}")
     cell = pooled(values, types, adjacency)
     (n, p), elements = cell.moments.shape, sorted(set(cell.types), key=_in_order)
-    require_memory(2 * 8 * p * p, f"a model of {p:,} atoms")
+    require_memory(3 * 8 * p * p, f"a model of {p:,} atoms")
     kinds = np.array(list(map({name: at for at, name in enumerate(elements)}.get, cell.types)))
     x, variances = _deviations(cell.moments, kinds, elements, center)
     variance = variances[kinds] if per_type else np.full(p, np.mean(x**2))
@@ -59,12 +59,28 @@ def cargo(
     K = Precision(cell.labels or p)
     # An atom that sits at its type's mean is no constant column, so `gaussian` is not asked.
     likelihood = Gaussian(K, Covariance(x.T @ x / n, n, K.labels, x, False))
-    prior = wishart(K, p + 1 if df is None else df, p / variance if scale is None else scale)
+    prior: Any = wishart(K, p + 1 if df is None else df, 1 if scale is None else scale)
+    if scale is None:
+        prior = Wishart(K, prior.power, _default_rate(variance, kinds, center, prior.power))
     floor = (
         _FLOOR / variance.max() if floor is None else inputs.as_number(floor, "floor", minimum=0)
     )
     ties = Alloy(K, elements, kinds, bonds, per_type, notes)
     return minimize(n * likelihood + prior, ties, K >> floor)
+
+
+def _default_rate(variance: Array, kinds: Array, center: bool, samples: float) -> Array:
+    """B⁻¹: the scatter of 1/p of a sample of independent atoms, and of `samples` more.
+
+    Centring leaves no scatter along each type's mean, which the fit would read as β < 0. That
+    scatter is put back, as independent atoms would have it.
+    """
+    diagonal = variance * (1 / len(kinds) + samples)
+    if not center:
+        return diagonal
+    rate = (kinds[:, None] == kinds) * (variance / np.bincount(kinds)[kinds])
+    rate[np.diag_indices_from(rate)] += diagonal
+    return rate
 
 
 def _in_order(name: Hashable) -> tuple[bool, Any]:

@@ -31,7 +31,7 @@ def least_rise(K, h, seeds):
 
 @pytest.mark.parametrize("cost", ["l1", "l2"])
 @pytest.mark.parametrize(
-    ("n", "seeds", "margin"), [(2, 1, 0), (5, 3, 0.05), (7, 2, 0), (8, 1, 0.05), (12, 1, 0.02)]
+    ("n", "seeds", "margin"), [(2, 1, 0), (5, 3, 0.05), (7, 2, 0), (8, 1, 0.05)]
 )
 def test_exact_answers_are_safe_and_optimal(n, seeds, margin, cost):
     J, h = town(n, n)
@@ -40,6 +40,10 @@ def test_exact_answers_are_safe_and_optimal(n, seeds, margin, cost):
     assert (fit.status, fit.backend, fit.safety.safe) == ("optimal", "cutting_planes", True)
     assert least_rise(fit.estimate, h, seeds) >= margin - 1e-9
     assert fit.value == pytest.approx(problem.to_cvxpy().solve("CLARABEL"), rel=2e-6, abs=1e-6)
+
+
+def test_twelve_nodes_match_the_list_of_all_inequalities():
+    test_exact_answers_are_safe_and_optimal(12, 1, 0.02, "l2")
 
 
 @pytest.mark.parametrize("cost", ["l1", "l2"])

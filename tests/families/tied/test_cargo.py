@@ -33,7 +33,7 @@ def test_it_solves_the_papers_problem_as_written_in_cvxpy(multiplicity):
     members = (types[:, None] == ELEMENTS) * 1.0
     own, pair = cp.Variable(), cp.Variable((3, 3), symmetric=True)
     K = own * np.eye(12) + cp.multiply(weights, members @ pair @ members.T)
-    cost = x.T @ x + np.mean(x**2) / 12 * np.eye(12)
+    cost = x.T @ x + np.mean(x**2) * (np.eye(12) / 12 + members @ members.T / 4)
     best = cp.Problem(cp.Minimize(-2 * cp.log_det(K) + cp.trace(cost @ K))).solve("CLARABEL")
     fit = sg.cargo(values, types, adjacency, multiplicity=multiplicity).solve(check=True)
     assert fit.report.verdict == "agree"
@@ -65,6 +65,14 @@ def test_the_intervals_cover_about_95_percent(kappa):
     assert 0.915 < np.mean(covered) < 0.98
     spread = np.std([fit.kappa.kappa.iloc[0] for fit in fits])
     assert np.mean([fit.kappa.se.iloc[0] for fit in fits]) == pytest.approx(spread, rel=0.25)
+
+
+def test_noise_in_a_small_cell_seldom_looks_like_an_interaction():
+    atoms = sg.random_cell("hcp", (1, 1, 6))
+    rest = atoms.get_chemical_symbols(), sg.neighbours(atoms)
+    noise = np.random.default_rng(1).normal(size=(50, 24))
+    tables = [sg.cargo(row, *rest).solve().beta for row in noise]
+    assert np.mean([(beta.upper < 0) | (beta.lower > 0) for beta in tables]) < 0.1
 
 
 def test_the_sparse_factor_agrees_with_admm():
