@@ -1,5 +1,8 @@
 """The public names. Each is imported on first use, so `import structgm` loads nothing heavy."""
 
+from .checking.cross.plugins import register_backend as register_backend
+from .checking.cross.run import assert_solves as assert_solves
+from .checking.cross.run import crosscheck as crosscheck
 from .checking.report import Report as Report
 from .errors import CheckError as CheckError
 from .errors import InputError as InputError

@@ -17,6 +17,9 @@ from structgm_backends.driver import Record, drive, relative_gap
 
 BACKEND_NAMES = ("gauss_seidel", "admm", "palm", "newton", "min_cut", "cutting_planes")
 
+# The backends that users have registered, by family and name.
+REGISTERED: dict[tuple[str, str], Backend] = {}
+
 
 @dataclass(frozen=True, eq=False)
 class Attempt:
@@ -92,12 +95,12 @@ def scored(result: Attempt, model: Model, values: Values, dual: Any, tol: float)
 
 def able_backends(model: Model) -> list[Backend]:
     """The hand-written backends that can take the problem, the default first."""
-    return [backend for backend in model.backends if backend.obstacle(model) is None]
+    return [backend for backend in _offered(model) if backend.obstacle(model) is None]
 
 
 def obstacle_to(model: Model, name: str | None = None) -> str:
     """What keeps one backend from the problem or, without a name, what keeps them all."""
-    for backend in model.backends:
+    for backend in model.backends if name is None else _offered(model):
         if name in (None, backend.name):
             return backend.obstacle(model) or ""
     if hasattr(model, "obstacle"):
@@ -113,6 +116,10 @@ def choose_backend(model: Model, name: str) -> Backend:
         if backend.name == name:
             return backend
     others = [backend.name for backend in able] + ["cvxpy"] * (model.kind == "convex")
-    known = name in BACKEND_NAMES or any(backend.name == name for backend in model.backends)
+    known = name in BACKEND_NAMES or any(backend.name == name for backend in _offered(model))
     cause = f"cannot take {obstacle_to(model, name)}" if known else "does not exist"
     raise InputError(f"the backend {name!r} {cause}; these can: {', '.join(others) or 'none'}")
+
+
+def _offered(model: Model) -> list[Backend]:
+    return [*model.backends, *REGISTERED.values()]

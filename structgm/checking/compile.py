@@ -69,7 +69,7 @@ def write_code(declaration: Declaration) -> str:
         f"def solve({arguments}):",
         *(f"    {line}" for line in body),
         "\n",
-        *(f"{name} = {_literal(value)}" for name, value in listing.arguments.items()),
+        *(f"{name} = {literal(value)}" for name, value in listing.arguments.items()),
         "",
         'if __name__ == "__main__":',
         f"    print(solve({arguments})[0])",
@@ -95,7 +95,8 @@ def _bracketed(opening: str, lines: list[str], closing: str) -> list[str]:
     return [opening[:-1] + single if closing == ")" else opening + single + closing]
 
 
-def _literal(value: Any) -> str:
+def literal(value: Any) -> str:
+    """The source text of a dense or sparse array, exact to the last bit."""
     if inputs.is_sparse(value):
         coo = value.tocoo()
         entries = f"({coo.data.tolist()}, ({coo.row.tolist()}, {coo.col.tolist()}))"

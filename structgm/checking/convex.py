@@ -30,10 +30,24 @@ def judge(model: Model, plan: Plan) -> Report:
     if not subjects and not absent:
         subjects = [finished(cvxpy.solve_reference(model, plan.request()))]
     reference, absent = (None, absent) if absent else _reference(model, plan, subjects[0])
+    return weigh(model, plan, subjects, witnesses, reference, absent)
+
+
+def weigh(
+    model: Model,
+    plan: Plan,
+    subjects: list[Attempt],
+    witnesses: list[Attempt],
+    reference: Attempt | None,
+    absent: str | None,
+) -> Report:
+    """The verdict on the subjects. `absent` says why there is no reference, if there is none."""
     others = witnesses + ([reference] if reference else [])
     verdict, message = _decide(model, plan, subjects, others, reference, absent)
-    if verdict == "inconclusive" and witnesses and witnesses[0].gap <= plan.tol:
-        others[0] = _tightened(model, plan, witnesses[0])
+    own = [backend.name for backend in model.backends]
+    sure = next((each for each in witnesses if each.solver in own and each.gap <= plan.tol), None)
+    if verdict == "inconclusive" and sure is not None:
+        others[others.index(sure)] = _tightened(model, plan, sure)
         verdict, message = _decide(model, plan, subjects, others, reference, absent)
     everyone = subjects + others
     bound = max((each.bound for each in everyone), default=-math.inf)

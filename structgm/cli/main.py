@@ -22,6 +22,7 @@ COMMANDS = {
     "qubo": "a good assignment of bits, and a bound on the best",
     "sdp": "a semidefinite program in SDPA format",
     "contain": "the cheapest cut in travel that contains every small outbreak",
+    "crosscheck": "grade our backends, or your own solver, on random problems",
 }
 
 SOLVED, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130

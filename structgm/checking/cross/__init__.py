@@ -1,0 +1,1 @@
+"""Cross-checking any solver on random problems that are given as plain arrays."""

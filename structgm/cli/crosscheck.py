@@ -1,0 +1,60 @@
+"""`structgm crosscheck`: grade our own backends, or answers from a solver in any language."""
+
+import argparse
+import json
+from pathlib import Path
+
+from structgm.checking.cross.form import FAMILIES, draw_cases
+from structgm.checking.cross.run import CrossCheck, crosscheck, grade_all
+from structgm.cli.main import FAILED, SOLVED
+from structgm.cli.selection import add_parallel_flags
+from structgm.errors import InputError
+from structgm.files.cases import export_cases, read_cases
+from structgm.parallel import on_scheduler
+from structgm.solution import plain
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments."""
+    add = parser.add_argument
+    families = f"one of {', '.join(FAMILIES)} (default: all)"
+    add("family", nargs="?", choices=list(FAMILIES), metavar="FAMILY", help=families)
+    add("--cases", type=int, default=50, help="random problems for each family (default: 50)")
+    add("--seed", type=int, default=0, help="which problems are drawn (default: 0)")
+    add("--tol", type=float, default=1e-6, help="the relative error allowed (default: 1e-6)")
+    files = parser.add_mutually_exclusive_group().add_argument
+    files("--export", type=Path, metavar="DIR", help="write the cases as CSV files, to solve")
+    files("--grade", type=Path, metavar="DIR", help="grade the answers put beside exported cases")
+    add("--json", action="store_true", help="print one JSON object, and nothing else")
+    add_parallel_flags(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Export, grade or cross-check, and print the summary."""
+    family, count, seed = arguments.family, arguments.cases, arguments.seed
+    if family is None and (arguments.export or arguments.grade):
+        raise InputError(f"--export and --grade need a family: one of {', '.join(FAMILIES)}")
+    if arguments.export is not None:
+        export_cases(draw_cases(family, count, seed), seed, arguments.export)
+        note = (
+            f"Wrote {count} cases to {arguments.export}. Put your answers beside them, under the "
+            f"names in manifest.json, and run: structgm crosscheck {family} --grade DIR"
+        )
+        print(json.dumps({"ok": True, "message": note}) if arguments.json else note)
+        return SOLVED
+    results: list[CrossCheck] = []
+    with on_scheduler(arguments.scheduler):
+        for name in [family] if family else FAMILIES:
+            if arguments.grade is not None:
+                tasks = read_cases(name, arguments.grade)
+                results.append(grade_all(tasks, arguments.tol, True, arguments.jobs, False))
+            else:
+                settings = {"tol": arguments.tol, "n_jobs": arguments.jobs}
+                results.append(crosscheck(name, None, count, seed, **settings))
+            if not arguments.json:
+                print(results[-1].summary, flush=True)
+    ok = all(results)
+    if arguments.json:
+        tables = {each.family: [line._asdict() for line in each._lines] for each in results}
+        print(json.dumps(plain({"ok": ok, "families": tables}), indent=1))
+    return SOLVED if ok else FAILED
