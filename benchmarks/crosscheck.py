@@ -1,0 +1,120 @@
+"""Grades three public graphical lassos, and times the grading: `python -m benchmarks.crosscheck`."""
+
+import contextlib
+import io
+import statistics
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import structgm as sg
+from benchmarks.harness import DATA, machine, markdown
+from structgm.checking.cross.form import draw_cases
+from structgm.checking.cross.run import grade_all
+from structgm.files.cases import export_cases, read_cases
+
+CASES = 100
+R_SECONDS = 5
+R_SOLVER = """
+S <- as.matrix(read.csv("STEM_S.csv", header = FALSE))
+fit <- glasso::glasso(S, scan("STEM_lam.csv", quiet = TRUE), penalize.diagonal = FALSE, thr = THR)
+write.csv((fit$wi + t(fit$wi)) / 2, "STEM_answer.csv")
+"""
+
+
+def scikit_learn(**settings):
+    from sklearn.covariance import graphical_lasso
+
+    return lambda S, lam: graphical_lasso(S, lam, **settings)[1]
+
+
+def gglasso(**settings):
+    from gglasso.solver.single_admm_solver import ADMM_SGL
+
+    def solver(S, lam):
+        with contextlib.redirect_stdout(io.StringIO()):
+            return ADMM_SGL(S, lam, np.eye(len(S)), **settings)[0]["Theta"]
+
+    return solver
+
+
+def in_python(make, **settings):
+    solver = make(**settings)
+    tasks = [(case, solver) for case in draw_cases("precision", CASES, 0)]
+    return grade_all(tasks, 1e-6, False, None, shrinking=False)
+
+
+def in_r(thr):
+    """A case that R does not finish in time has no answer file, and counts as missing."""
+    with tempfile.TemporaryDirectory() as folder:
+        export_cases(draw_cases("precision", CASES, 0), 0, folder)
+        for number in range(1, CASES + 1):
+            code = R_SOLVER.replace("STEM", f"case{number:04d}").replace("THR", repr(thr))
+            Path(folder, "solve.R").write_text(code)
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                command = ["Rscript", "--default-packages=utils", "solve.R"]
+                subprocess.run(command, cwd=folder, capture_output=True, timeout=R_SECONDS)
+        return grade_all(read_cases("precision", folder), 1e-6, False, None, shrinking=False)
+
+
+PEERS = [
+    ("scikit-learn", "defaults", lambda: in_python(scikit_learn)),
+    (
+        "scikit-learn",
+        "tol=1e-9, enet_tol=1e-11, max_iter=1000",
+        lambda: in_python(scikit_learn, tol=1e-9, enet_tol=1e-11, max_iter=1000),
+    ),
+    ("GGLasso", "defaults", lambda: in_python(gglasso)),
+    (
+        "GGLasso",
+        "tol=rtol=1e-10, max_iter=10000",
+        lambda: in_python(gglasso, tol=1e-10, rtol=1e-10, max_iter=10_000),
+    ),
+    ("R glasso", "thr=1e-4, the default", lambda: in_r(1e-4)),
+    ("R glasso", "thr=1e-10", lambda: in_r(1e-10)),
+]
+
+
+def peers():
+    outcomes, rows = ["right", "wrong", "raised", "malformed", "missing", "undecided"], []
+    for name, settings, run in PEERS:
+        try:
+            table = run().table.query("solver == 'solver'")
+        except (ImportError, FileNotFoundError) as missing:
+            rows.append([name, settings, *[""] * len(outcomes), f"missing: {missing}"])
+            continue
+        kinds = table.query("outcome != 'right'")["kind"].value_counts().head(3)
+        where = ", ".join(f"{kind} ({count})" for kind, count in kinds.items())
+        rows.append([name, settings, *((table["outcome"] == o).sum() for o in outcomes), where])
+    return markdown(["Solver", "Settings", *outcomes, "Most failures"], rows)
+
+
+def seconds(call, repeats):
+    call()
+    times = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        call()
+        times.append(time.perf_counter() - started)
+    return statistics.median(times)
+
+
+def speed():
+    S = pd.read_csv(DATA / "precision" / "stock_returns.csv.gz").corr().to_numpy()
+    problem, rows = sg.graphical_lasso(cov=S, lam=0.1), []
+    solve = seconds(problem.solve, 7)
+    for name, lam in (("right", 0.1), ("wrong", 0.2)):
+        K = sg.graphical_lasso(cov=S, lam=lam).solve().estimate
+        graded = seconds(lambda K=K: problem.check(K, reference=False), 7)
+        rows.append([f"Grading a {name} answer on 452 stocks, over one solve", f"{graded / solve:.2f}"])
+    one, two = (seconds(lambda n=n: sg.crosscheck("precision", cases=200, n_jobs=n), 1) for n in (1, 2))
+    rows.append(["200 cases with one worker, over two warm workers", f"{one / two:.2f}"])
+    return markdown(["Work", "Ratio of times"], rows)
+
+
+if __name__ == "__main__":
+    print(machine("scikit-learn", "gglasso", r_packages=["glasso"]), peers(), speed(), sep="\n\n")
