@@ -1,0 +1,78 @@
+"""`structgm demo`: one problem solved both ways, and then a tour of every family."""
+
+import argparse
+import inspect
+import json
+import textwrap
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+import structgm as sg
+from structgm.cli.main import FAILED, SOLVED
+from structgm.families.backend import Request
+from structgm.language import inputs
+from structgm.problem import Problem
+from structgm.solution import Solution
+
+_PATHS = "mood ~ sleep; work ~ mood + sleep"
+_ROW = "{:<28}{:<16}{:<12}{:>12}{:>9}  {}"
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments."""
+    parser.add_argument("--seed", type=int, default=0, help="for the generated data (default: 0)")
+    parser.add_argument("--json", action="store_true", help="print one JSON object instead")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Declare, solve, check and print."""
+    seed = inputs.as_count(arguments.seed, "--seed")
+    show: Any = (lambda *_, **__: None) if arguments.json else print
+    data = sg.sample_gaussian(sg.chain(8, shift=0.2, seed=seed), 200, seed)
+    source = textwrap.dedent("".join(inspect.getsourcelines(_declared)[0][1:-1]))
+    show(f"A sparse, totally positive precision matrix for 200 samples of 8 variables:\n")
+    show(textwrap.indent(source, "    "))
+    show("(The first run compiles the solvers, which takes a while.)\n", flush=True)
+    problem = _declared(data)
+    report = problem.check()
+    show(report, "\n\nEvery family, each solved and then checked:\n", sep="")
+    show(_ROW.format("problem", "backend", "status", "value", "gap", "check"))
+    fits: dict[str, Solution] = {}
+    for name, each in [("sparse precision", problem), *_tour(data, seed)]:
+        fit = fits[name] = each._solve("auto", Request(seed=seed), check=True)
+        facts = fit._facts()
+        value = "-" if facts["value"] is None else f"{facts['value']:.6f}"
+        gap = "-" if fit.gap is None else f"{fit.gap:.0e}"
+        show(_ROW.format(name, fit.backend, fit.status, value, gap, facts["verdict"]), flush=True)
+    if arguments.json:
+        tour = {name: fit._facts() for name, fit in fits.items()}
+        print(json.dumps(tour["sparse precision"] | {"tour": tour}, indent=2))
+    return SOLVED if report.ok and all(fit.report for fit in fits.values()) else FAILED
+
+
+def _declared(data: Any) -> Problem:
+    K = sg.Precision(8)
+    problem = sg.minimize(
+        sg.gaussian(K, data, standardize=True) + 0.1 * sg.l1(K.offdiag),
+        K.offdiag <= 0,
+    )
+    return problem
+
+
+def _tour(data: Any, seed: int) -> Iterator[tuple[str, Problem]]:
+    rng = np.random.default_rng(seed)
+    line = np.eye(8, k=1) + np.eye(8, k=-1)
+    upper = np.triu(rng.random((8, 8)) * (rng.random((8, 8)) < 0.6), 1)
+    graph = upper + upper.T
+    K, X = sg.Precision(8), sg.PSD(8)
+    likelihood = sg.gaussian(K, data)
+    yield "tied precision", sg.minimize(likelihood, sg.tied(K, line + 2 * np.eye(8)))
+    yield "convex path model", sg.convex_sem(data[:, :4], gamma=0.1)
+    yield "path model, lavaan syntax", sg.sem(_PATHS, dict(zip(("sleep", "mood", "work"), data.T, strict=False)))
+    yield "Sylvester tensor", sg.sylvester_model(data.reshape(-1, 2, 4), 0.05)
+    yield "maximum cut", sg.max_cut(graph)
+    theta = [sg.trace(np.eye(8), X) == 1, X[graph > 0] == 0]
+    yield "SDP, Lovász number", sg.maximize(sg.trace(np.ones((8, 8)), X), theta)
+    yield "containing an outbreak", sg.prevention(graph[:5, :5], -0.2)
