@@ -1,4 +1,4 @@
-"""Grades three public graphical lassos, and times the grading: `python -m benchmarks.crosscheck`."""
+"""Grades three public graphical lassos, and times that: `python -m benchmarks.crosscheck`."""
 
 import contextlib
 import io
@@ -110,8 +110,12 @@ def speed():
     for name, lam in (("right", 0.1), ("wrong", 0.2)):
         K = sg.graphical_lasso(cov=S, lam=lam).solve().estimate
         graded = seconds(lambda K=K: problem.check(K, reference=False), 7)
-        rows.append([f"Grading a {name} answer on 452 stocks, over one solve", f"{graded / solve:.2f}"])
-    one, two = (seconds(lambda n=n: sg.crosscheck("precision", cases=200, n_jobs=n), 1) for n in (1, 2))
+        rows.append(
+            [f"Grading a {name} answer on 452 stocks, over one solve", f"{graded / solve:.2f}"]
+        )
+    one, two = (
+        seconds(lambda n=n: sg.crosscheck("precision", cases=200, n_jobs=n), 1) for n in (1, 2)
+    )
     rows.append(["200 cases with one worker, over two warm workers", f"{one / two:.2f}"])
     return markdown(["Work", "Ratio of times"], rows)
 

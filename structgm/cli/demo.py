@@ -32,7 +32,7 @@ def run(arguments: argparse.Namespace) -> int:
     show: Any = (lambda *_, **__: None) if arguments.json else print
     data = sg.sample_gaussian(sg.chain(8, shift=0.2, seed=seed), 200, seed)
     source = textwrap.dedent("".join(inspect.getsourcelines(_declared)[0][1:-1]))
-    show(f"A sparse, totally positive precision matrix for 200 samples of 8 variables:\n")
+    show("A sparse, totally positive precision matrix for 200 samples of 8 variables:\n")
     show(textwrap.indent(source, "    "))
     show("(The first run compiles the solvers, which takes a while.)\n", flush=True)
     problem = _declared(data)
@@ -58,7 +58,7 @@ def _declared(data: Any) -> Problem:
         sg.gaussian(K, data, standardize=True) + 0.1 * sg.l1(K.offdiag),
         K.offdiag <= 0,
     )
-    return problem
+    return problem  # noqa: RET504 (the lines above are printed)
 
 
 def _tour(data: Any, seed: int) -> Iterator[tuple[str, Problem]]:
@@ -70,7 +70,10 @@ def _tour(data: Any, seed: int) -> Iterator[tuple[str, Problem]]:
     likelihood = sg.gaussian(K, data)
     yield "tied precision", sg.minimize(likelihood, sg.tied(K, line + 2 * np.eye(8)))
     yield "convex path model", sg.convex_sem(data[:, :4], gamma=0.1)
-    yield "path model, lavaan syntax", sg.sem(_PATHS, dict(zip(("sleep", "mood", "work"), data.T, strict=False)))
+    yield (
+        "path model, lavaan syntax",
+        sg.sem(_PATHS, dict(zip(("sleep", "mood", "work"), data.T, strict=False))),
+    )
     yield "Sylvester tensor", sg.sylvester_model(data.reshape(-1, 2, 4), 0.05)
     yield "maximum cut", sg.max_cut(graph)
     theta = [sg.trace(np.eye(8), X) == 1, X[graph > 0] == 0]

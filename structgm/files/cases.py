@@ -35,7 +35,9 @@ def export_cases(cases: list[Case], seed: int, directory: FilePath) -> None:
         numbers = [f"{at + 1}" for at in range(len(variable.parts))]
         suffixes = [""] if variable.parts[0] is variable else numbers
         answers = [f"{stem}_answer{suffix}.csv" for suffix in suffixes]
-        listed.append({"case": case.number, "kind": case.kind, "inputs": described, "answers": answers})
+        listed.append(
+            {"case": case.number, "kind": case.kind, "inputs": described, "answers": answers}
+        )
     manifest = {"format": FORMAT, "version": VERSION, "family": cases[0].family, "seed": seed}
     files[MANIFEST] = json.dumps(manifest | {"cases": listed}, indent=1) + "\n"
     if Path(directory, MANIFEST).exists():

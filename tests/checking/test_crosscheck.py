@@ -51,14 +51,20 @@ WRONG = [
     ("maxcut", "0 and 1", lambda W: (cut(W) + 1) / 2),
     ("maxcut", r"s\[\d+\] still improves", lambda W: np.r_[-1, np.ones(len(W) - 1)]),
     ("sdp", "maximised", lambda C, A, b: sdp(-C, A, b)),
-    ("sdp", r"A\[\d\] is dropped", lambda C, A, b: sdp(C, A[: max(1, len(b) - 1)], b[: max(1, len(b) - 1)])),
+    (
+        "sdp",
+        r"A\[\d\] is dropped",
+        lambda C, A, b: sdp(C, A[: max(1, len(b) - 1)], b[: max(1, len(b) - 1)]),
+    ),
     ("contain", "margin is dropped", lambda J, h, seeds, _, power: contain(J, h, seeds, 0, power)),
     ("contain", r"K\[\d, \d\]", lambda J, *_: 0 * J),
 ]
 
 
 @pytest.mark.filterwarnings("ignore::structgm.errors.StructgmWarning")
-@pytest.mark.parametrize(("family", "diagnosis", "solver"), WRONG, ids=[f"{w[0]}: {w[1]}" for w in WRONG])
+@pytest.mark.parametrize(
+    ("family", "diagnosis", "solver"), WRONG, ids=[f"{w[0]}: {w[1]}" for w in WRONG]
+)
 def test_a_wrong_solver_is_caught_and_its_mistake_named(family, diagnosis, solver):
     result = sg.crosscheck(family, solver, cases=3, reference=False)
     table = result.table.query("solver == 'solver' and outcome == 'wrong'")
@@ -76,8 +82,13 @@ def test_our_own_backends_pass(family):
 
 def by_clarabel(C, A, b):
     X = cp.Variable(C.shape, PSD=True)
-    rows = [cp.trace(each @ X) / np.abs(each).max() == level / np.abs(each).max() for each, level in zip(A, b, strict=True)]
-    cp.Problem(cp.Minimize(cp.trace(C @ X)), rows).solve("CLARABEL", tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10)
+    rows = [
+        cp.trace(each @ X) / np.abs(each).max() == level / np.abs(each).max()
+        for each, level in zip(A, b, strict=True)
+    ]
+    cp.Problem(cp.Minimize(cp.trace(C @ X)), rows).solve(
+        "CLARABEL", tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10
+    )
     return X.value
 
 
@@ -110,7 +121,11 @@ def test_a_solver_that_breaks_fails_that_case_only():
     faults = [lambda K: 1 / 0, lambda K: K * np.nan, lambda K: K[1:], lambda K: None]
     answers = itertools.chain(faults, itertools.repeat(lambda K: K))
     table = sg.crosscheck("precision", moody, cases=5).table
-    assert list(table.query("solver == 'solver'")["outcome"]) == ["raised", *["malformed"] * 3, "right"]
+    assert list(table.query("solver == 'solver'")["outcome"]) == [
+        "raised",
+        *["malformed"] * 3,
+        "right",
+    ]
     assert set(table.query("solver != 'solver'")["outcome"]) == {"right"}
 
 

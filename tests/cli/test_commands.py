@@ -47,7 +47,14 @@ def test_a_candidate_file_is_graded(table, tmp_path, lam, code):
 
 
 @pytest.mark.parametrize(
-    "flags", [["--l1", "-1"], ["--l1", "x"], ["--l1", "1", "--tol", "0"], ["--l1", "1", "--backend", "no"], ["--what"]]
+    "flags",
+    [
+        ["--l1", "-1"],
+        ["--l1", "x"],
+        ["--l1", "1", "--tol", "0"],
+        ["--l1", "1", "--backend", "no"],
+        ["--what"],
+    ],
 )
 def test_bad_input_is_one_line_and_exits_with_two(table, capsys, flags):
     assert main(["precision", table, *flags]) == 2

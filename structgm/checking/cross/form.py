@@ -76,12 +76,14 @@ def form_of(family: str) -> Form:
 
 
 def draw_cases(family: str, count: int, seed: int) -> list[Case]:
-    """Cases numbered from 1 that take the kinds in turn. Each depends on its number and the seed."""
+    """Cases numbered from 1 that take the kinds in turn. Each is set by its number and seed."""
     form, seed = form_of(family), inputs.as_count(seed, "seed")
     cases = []
     for number in range(1, inputs.as_count(count, "cases", minimum=1) + 1):
         kind = form.kinds[(number - 1) % len(form.kinds)]
-        cases.append(Case(family, number, kind, form.draw(np.random.default_rng([seed, number]), kind)))
+        cases.append(
+            Case(family, number, kind, form.draw(np.random.default_rng([seed, number]), kind))
+        )
     return cases
 
 

@@ -52,7 +52,9 @@ def _draw_tied(rng: np.random.Generator, kind: str) -> Inputs:
     return {"S": samples.covariance(rng, kind, p), "classes": upper + upper.T + np.diag(diagonal)}
 
 
-def _lasso_mistakes(declare: Callable[..., Any], K: Array, S: Array, lam: float) -> Iterator[Mistake]:
+def _lasso_mistakes(
+    declare: Callable[..., Any], K: Array, S: Array, lam: float
+) -> Iterator[Mistake]:
     yield Mistake("λ is halved, as when only one triangle is penalised", declare(S, lam / 2))
     yield Mistake("λ is doubled", declare(S, 2 * lam))
     # On a positive diagonal, λ|K_ii| is linear.
@@ -80,7 +82,9 @@ def _divisor(K: Array, S: Array, penalty: float, declare: Callable[..., Any]) ->
     if np.isfinite(n) and n > 1 and abs(n - round(n)) < _NEARLY_WHOLE:
         yield Mistake(f"S has the divisor n - 1, with n = {round(n)}", declare(scale * S))
     elif np.isfinite(scale) and scale > 0:
-        yield Mistake(f"S is scaled by {scale:.4g}, as by another divisor than n", declare(scale * S))
+        yield Mistake(
+            f"S is scaled by {scale:.4g}, as by another divisor than n", declare(scale * S)
+        )
 
 
 def _read_lasso(model: Model) -> Inputs:

@@ -123,4 +123,6 @@ def _graded(
     if report.verdict == "inconclusive":
         outcome = "undecided" if each.reason == "optimal" else "stopped"
     message = "" if report.ok else report.message.replace("candidate", USER)
-    return Grade(each.solver, outcome, error if math.isfinite(error) else math.nan, violation, message)
+    return Grade(
+        each.solver, outcome, error if math.isfinite(error) else math.nan, violation, message
+    )

@@ -40,7 +40,7 @@ class Line(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CrossCheck:
-    """The grades of every solver on every case. `scripts` reproduces each failing solver's fault."""
+    """The grades of every solver on every case. `scripts` shows each failing solver's fault."""
 
     family: str
     scripts: Mapping[str, str]

@@ -84,7 +84,7 @@ def _import_of(solver: Any) -> str | None:
 def _rounded(given: Inputs) -> Iterator[Inputs]:
     for digits in _DIGITS:
         short = np.vectorize(lambda x, digits=digits: float(f"{x:.{digits}g}"), otypes=[float])
-        trial = {
+        trial: Inputs = {
             name: value
             if np.asarray(value).dtype.kind != "f"
             else (short(value) if np.ndim(value) else float(short(value)))
