@@ -1,8 +1,9 @@
 """The experiments of Pruttiakaravanich (2016), sections 7.1 to 7.3, beside what the thesis reports.
 
-Run `python -m benchmarks.paper_paths [tightness] [roc] [selection]`. The thesis gives most results
-as plots, and does not say how it draws coefficients: here they are ±U(0.2, 0.6), and a path matrix
-is shrunk if its spectral radius would exceed 0.9.
+Run `python -m benchmarks.paper_paths [tightness] [roc] [selection] [recovery]`.
+
+The thesis gives most results as plots, and does not say how it draws coefficients: here they are
+±U(0.2, 0.6), and a path matrix is shrunk if its spectral radius would exceed 0.9.
 """
 
 import sys
@@ -131,8 +132,27 @@ def selection(runs: int = 20) -> None:
     print(markdown(["Density", "N", "Zeros known", *CRITERIA, "default (bic)"], table), "\n")
 
 
+def recovery(runs: int = 20, rows: int = 100_000) -> None:
+    """Not in the thesis: how often each procedure finds the directed graph exactly."""
+    table = []
+    for n in (10, 20):
+        for loops in (False, True):
+            exact = np.zeros(2, dtype=int)
+            for seed in range(runs):
+                rng = np.random.default_rng(seed)
+                paths = true_paths(n, (1.5 if loops else 3) / n, rng)
+                if not loops:
+                    order = rng.permutation(n)
+                    paths = np.tril(paths)[order][:, order]
+                cov = covariance(paths, rows, rng)
+                found = [sg.explore_paths(cov=cov, n=rows, refine=flag) for flag in (False, True)]
+                exact += [np.array_equal(each.pattern, paths != 0) for each in found]
+            table.append([n, "possible" if loops else "none", *(f"{k} of {runs}" for k in exact)])
+    print(markdown(["Variables", "Loops", "refine=False", "Default"], table), "\n")
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (tightness, roc, selection)}
+    parts = {part.__name__: part for part in (tightness, roc, selection, recovery)}
     for name in sys.argv[1:] or parts:
         parts[name]()
     print(machine())
