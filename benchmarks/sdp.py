@@ -1,26 +1,30 @@
 """Semidefinite programs against CSDP, and against CVXPY with SCS.
 
-`python -m benchmarks.sdp [csdp] [scs] [large]` runs the parts named, or all of them.
+`python -m benchmarks.sdp [NAME ...]` runs the problems named, or all but `random`. Every solver has
+one thread, and is timed in processor seconds.
 """
 
 import math
+import os
 import shutil
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy import sparse
+from threadpoolctl import threadpool_limits
 
 import structgm as sg
 from benchmarks.harness import (
     DATA,
     Contender,
     Missing,
+    Result,
     Timed,
     machine,
     markdown,
@@ -36,12 +40,14 @@ GENERAL = ("theta2", "gpp100", "qap5", "truss4")
 TOLERANCES = (1e-6, 1e-7, 1e-8)
 SCS_SECONDS = 5.0
 QUICK_SECONDS = 1.0
+LARGE = ("G22", "G55", "G70", "G81")
+PEER_SECONDS = 180.0
 LARGE_ROWS, LARGE_DEGREE = 20_000, 20
 
 
 def error_of(problem: Problem) -> Callable[[Any], float]:
-    """A point's worst violation, or its relative distance from an optimum proved to 1e-8."""
-    declaration, best = problem._declaration(), problem.solve(tol=1e-8)
+    """A point's worst violation, or its relative distance from an optimum proved to 1e-7."""
+    declaration, best = problem._declaration(), problem.solve(tol=1e-7)
     if best.status != "optimal":
         raise RuntimeError(best.message)
 
@@ -55,11 +61,13 @@ def error_of(problem: Problem) -> Callable[[Any], float]:
 def ours(problem: Problem) -> Contender:
     """A whole solve, with its proof and its scoring."""
 
-    def run(tol: float) -> Any:
+    def run(tol: float) -> Timed:
+        started = time.process_time()
         fit = problem.solve(tol=tol)
+        seconds = time.process_time() - started
         if fit.status != "optimal":
             raise RuntimeError(fit.message)
-        return fit._values
+        return Timed(fit._values, seconds)
 
     return Contender("structgm", run, TOLERANCES)
 
@@ -74,9 +82,13 @@ def csdp(problem: Problem) -> Contender:
         with tempfile.TemporaryDirectory() as folder:
             sg.write_sdpa(problem, Path(folder, "in.dat-s"))
             Path(folder, "param.csdp").write_text(f"axtol={tol}\natytol={tol}\nobjtol={tol}\n")
-            started = time.perf_counter()
-            subprocess.run(["csdp", "in.dat-s", "out"], cwd=folder, capture_output=True, check=True)
-            seconds = time.perf_counter() - started
+            started = os.times().children_user
+            command, one_thread = (
+                ["csdp", "in.dat-s", "out"],
+                os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+            )
+            subprocess.run(command, cwd=folder, env=one_thread, capture_output=True, check=True)
+            seconds = os.times().children_user - started
             entries = np.loadtxt(Path(folder, "out"), skiprows=1)
         _, _, i, j, value = entries[entries[:, 0] == 2].T
         matrix = np.zeros(X.shape)
@@ -92,9 +104,9 @@ def scs(problem: Problem) -> Contender:
 
     def run(tol: float) -> Timed:
         compiled = problem.to_cvxpy()
-        started = time.perf_counter()
+        started = time.process_time()
         compiled.solve("SCS", eps=tol, time_limit_secs=SCS_SECONDS)
-        seconds = time.perf_counter() - started
+        seconds = time.process_time() - started
         found = {variable.name(): variable.value for variable in compiled.variables()}
         return Timed({variable: found[variable.name] for variable in problem.variables}, seconds)
 
@@ -121,46 +133,43 @@ def sdplib(name: str) -> Problem:
     return sg.read_problem(DATA / "ising" / "sdplib" / f"{name}.dat-s")
 
 
-def compare(problems: dict[str, Problem], peer: Callable[[Problem], Contender]) -> str:
-    """The table of one race, and its mean ratio. A slow peer is timed once."""
-    results = []
-    for name, problem in problems.items():
-        error = error_of(problem)
-        results += race(name, [ours(problem)], error)
-        once = race(name, [peer(problem)], error, repeats=0)
-        quick = (once[0].seconds or math.inf) < QUICK_SECONDS
-        results += race(name, [peer(problem)], error) if quick else once
-    return f"{table(results)}\n\nGeometric mean: {speedup(results, results[1].name)}"
+def compare(name: str) -> list[Result]:
+    """One race. A slow peer is timed once."""
+    problem, peer = (gset(name), csdp) if name in GRAPHS else (sdplib(name), scs)
+    error = error_of(problem)
+    theirs = race(name, [peer(problem)], error, repeats=0, cap=PEER_SECONDS)
+    if (theirs[0].seconds or math.inf) < QUICK_SECONDS:
+        theirs = race(name, [peer(problem)], error)
+    return race(name, [ours(problem)], error) + theirs
 
 
-def large() -> str:
-    """Single runs on the largest Gset graphs, and on a random graph whose factor fills in."""
-    i, j = np.random.default_rng(0).integers(LARGE_ROWS, size=(2, LARGE_ROWS * LARGE_DEGREE // 2))
-    random = sparse.coo_array((np.ones(len(i)), (i, j)), (LARGE_ROWS, LARGE_ROWS))
-    problems = {name: gset(name) for name in ("G22", "G55", "G70", "G81")}
-    problems[f"random, degree {LARGE_DEGREE}"] = max_cut_sdp(random)
-    rows = []
-    for name, problem in problems.items():
-        fit = problem.solve()
-        n, rank = fit.factor.shape
-        rows.append([name, n, rank, fit.status, f"{fit.value:.3f}", f"{fit.seconds:.3g}"])
-    return markdown(["Graph", "Nodes", "Columns of V", "Status", "Value", "Seconds"], rows)
+def large(name: str) -> list[Any]:
+    """A single run on a Gset graph, or on a random graph whose Cholesky factor fills in."""
+    if name == "random":
+        edges = LARGE_ROWS * LARGE_DEGREE // 2
+        at = tuple(np.random.default_rng(0).integers(LARGE_ROWS, size=(2, edges)))
+        problem = max_cut_sdp(sparse.coo_array((np.ones(edges), at), (LARGE_ROWS, LARGE_ROWS)))
+    else:
+        problem = gset(name)
+    started = time.process_time()
+    fit = problem.solve()
+    seconds = time.process_time() - started
+    return [name, *fit.factor.shape, fit.status, f"{fit.value:.3f}", f"{seconds:.3g}"]
 
 
-PARTS: dict[str, Callable[[], str]] = {
-    "csdp": lambda: compare({name: gset(name) for name in GRAPHS}, csdp),
-    "scs": lambda: "\n\n".join(
-        compare({name: sdplib(name) for name in names}, scs) for names in (["mcp250-1"], GENERAL)
-    ),
-    "large": large,
-}
-
-
-def main(parts: list[str] | None = None) -> None:
+def main(names: Sequence[str] = ()) -> None:
     """Print the tables."""
-    print(machine("cvxpy", "scs"))
-    for part in parts or PARTS:
-        print(f"\n{PARTS[part]()}", flush=True)
+    max_cut_sdp(sparse.eye_array(3, k=1)).solve()  # Loads the kernels and every BLAS.
+    with threadpool_limits(1):
+        print(machine("cvxpy", "scs"))
+        for group in (GRAPHS, ("mcp250-1",), GENERAL):
+            results = [r for name in group if name in (names or group) for r in compare(name)]
+            if results:
+                mean = speedup(results, results[1].name)
+                print(f"\n{table(results)}\n\nGeometric mean: {mean}", flush=True)
+        if rows := [large(name) for name in (*LARGE, "random") if name in (names or LARGE)]:
+            header = ["Graph", "Nodes", "Columns of V", "Status", "Value", "Seconds"]
+            print(f"\n{markdown(header, rows)}")
 
 
 if __name__ == "__main__":
