@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+import structgm as sg
 from structgm.cli.main import main
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -38,3 +39,8 @@ def test_links_lead_to_files(page):
     text = BLOCK.sub("", page.read_text(encoding="utf-8"))
     targets = re.findall(r"\]\((?!https?:|#)([^)#\s]+\.\w+)[^)]*\)", text)
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_api_page_lists_every_public_name():
+    text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    assert [name for name in sg.__all__ if f"`{name}`" not in text] == []

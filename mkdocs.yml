@@ -1,0 +1,35 @@
+site_name: structgm
+site_description: Structured graphical models, with solvers that prove their answers
+use_directory_urls: false
+theme:
+  name: readthedocs
+  highlightjs: false
+extra_css: [tables.css]
+validation:
+  omitted_files: warn
+  anchors: warn
+nav:
+  - Getting started: index.md
+  - The language: language.md
+  - Checking an answer: checking.md
+  - The command line: commands.md
+  - Families:
+      - Precision matrices: precision.md
+      - Hidden causes and groups: joint.md
+      - Tied precision and alloys: tied.md
+      - Path analysis: paths.md
+      - Tensor models: tensor.md
+      - Max-Cut and Ising: ising.md
+      - Semidefinite programs: sdp.md
+      - Containing an outbreak: control.md
+  - Working with results:
+      - Choosing the penalty: selection.md
+      - Files: files.md
+      - Pictures and graphs: plots.md
+      - From scikit-learn or R's glasso: sklearn.md
+      - Cross-checking a solver: crosscheck.md
+      - Lessons: lessons.md
+  - Reference:
+      - API: api.md
+      - Benchmarks: benchmarks.md
+      - Architecture: architecture.md
