@@ -5,7 +5,7 @@ import time
 from dataclasses import replace
 from typing import Any
 
-from structgm.checking.attempt import Attempt, able_backends, attempt, choose_backend
+from structgm.checking.attempt import Attempt, able_backends, attempt, choose_backend, obstacle_to
 from structgm.errors import InputError
 from structgm.families.backend import Request
 from structgm.families.model import Model
@@ -28,7 +28,15 @@ def run(model: Model, backend: str, request: Request) -> Attempt:
         backend = next((each.name for each in able_backends(model)), "cvxpy")
     if backend != "cvxpy":
         return attempt(model, choose_backend(model, backend), request)
-    if model.kind == "convex" and (diagnosis := model.diagnose()):
+    for piece in model.declaration.pieces():
+        if piece.curvature in ("nonconvex", "discrete"):
+            able = ", ".join(each.name for each in able_backends(model))
+            way = f"these can: {able}" if able else f"no backend takes {obstacle_to(model)}"
+            relax = ". CVXPY takes its relax()" if model.kind == "discrete" else ""
+            raise InputError(
+                f"{piece.keyword} is not convex, so CVXPY cannot take it; {way}{relax}"
+            )
+    if diagnosis := model.diagnose():
         return Attempt(backend, diagnosis.status, diagnosis=diagnosis)
     from structgm.checking.reference import solve_reference
 
