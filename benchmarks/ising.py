@@ -28,7 +28,7 @@ SECONDS = 2.0
 SEEDS = range(5)
 _SMALL = 2000
 _PROBE_SECONDS = 0.1
-_MEAN_DEGREE = 6
+_MEAN_DEGREE = 3
 
 
 def best_known(folder: str) -> dict[str, float]:
@@ -119,7 +119,7 @@ def scaling() -> Iterator[str]:
     """Random graphs with no time limit. Times are processor times, summed over the threads."""
     rows = []
     for n in (250_000, 500_000, 1_000_000):
-        rng, count = np.random.default_rng(0), _MEAN_DEGREE * n // 2
+        rng, count = np.random.default_rng(0), _MEAN_DEGREE * n
         W = sparse.triu(sparse.coo_array((np.ones(count), rng.integers(n, size=(2, count)))), 1)
         C = sparse.csr_array(W + W.T)
         V, graph = mixing.unit_rows(rng.standard_normal((n, 24))), mixing.kernel_arrays(C)
