@@ -18,7 +18,12 @@ _PROBES = 24
 
 def inverse(matrix: Array) -> Array:
     """The inverse of a symmetric matrix that is known to be positive definite."""
-    lower = lapack.dpotri(lapack.dpotrf(matrix.T, lower=True)[0], lower=True, overwrite_c=True)[0]
+    return inverse_from(lapack.dpotrf(matrix.T, lower=True)[0])
+
+
+def inverse_from(factor: Array) -> Array:
+    """The same, from its lower Cholesky factor."""
+    lower = lapack.dpotri(factor, lower=True)[0]
     full = lower.T + lower
     np.fill_diagonal(full, lower.diagonal())
     return np.ascontiguousarray(full)

@@ -46,7 +46,7 @@ def solve(problem: TiedProblem, goal: Goal, start: Array | None = None) -> Steps
     if ceiling == math.inf:
         large = space.size >= _SPARSE_FROM_SIZE and len(diagonal) <= _SPARSE_UP_TO_CLASSES
         model = _Sparse(problem) if large else _Dense(problem, [(1.0, 1.0, 0.0)])
-        if start is None or not model.value(start) < model.value(diagonal):
+        if start is None or not model.value(diagonal) > model.value(start):
             start = diagonal
         theta = yield from _descend(problem, model, start, 1.0)
         if theta is None:
@@ -65,6 +65,8 @@ def solve(problem: TiedProblem, goal: Goal, start: Array | None = None) -> Steps
     while room > 0 and mu > _SMALLEST_BARRIER:
         terms = [(1.0, 1.0, 0.0), (mu, 1.0, floor), (mu, -1.0, ceiling)]
         model = _Dense(problem, terms[:1] + [term for term in terms[1:] if 0 < term[2] < math.inf])
+        if model.value(theta) == math.inf:  # The limits are apart by no more than rounding.
+            return
         theta = yield from _descend(problem, model, theta, mu)
         if theta is None:
             return
@@ -100,6 +102,9 @@ def _descend(
         else:
             break
         theta, value = trial, reached
+        # After a full step with the exact Hessian, the next decrement is at most about the square.
+        if model.exact and length == 1 and decrement**2 <= _CONVERGED:
+            break
     return theta
 
 
@@ -121,24 +126,27 @@ class _Dense:
         space, classes = problem.space, len(problem.ridge)
         # In rough units of time: forming and factoring the Hessian, against 40 products with it.
         forming, applying = len(space.rows) ** 2 + classes**3 / 100, 5 * space.size**3 + 2e7
-        self._exact = classes <= _MOST_EXACT_CLASSES and forming <= applying
+        self.exact = classes <= _MOST_EXACT_CLASSES and forming <= applying
+        self._factored: tuple[Array | None, list[tuple[float, float, Array]]] = None, []
 
     def value(self, theta: Array) -> float:
-        logs = sum(weight * _log_det(matrix) for weight, _, matrix in self._matrices(theta))
-        return self._problem.polynomial(theta) - logs
+        if not (factors := self._factors(theta)):
+            return math.inf
+        logs = sum(weight * np.log(factor.diagonal()).sum() for weight, _, factor in factors)
+        return self._problem.polynomial(theta) - 2 * float(logs)
 
     def dual(self, theta: Array) -> Array:
-        terms = self._matrices(theta)
-        return np.sum([weight * sign * curvature.inverse(each) for weight, sign, each in terms], 0)
+        terms = self._factors(theta)
+        return np.sum([w * sign * curvature.inverse_from(each) for w, sign, each in terms], axis=0)
 
     def newton(self, theta: Array) -> tuple[Array, Array]:
         problem, space = self._problem, self._problem.space
         gradient, parts = problem.linear + 2 * problem.ridge * theta, []
-        for weight, sign, matrix in self._matrices(theta):
-            covariance = curvature.inverse(matrix)
+        for weight, sign, factor in self._factors(theta):
+            covariance = curvature.inverse_from(factor)
             gradient -= weight * sign * space.sums(space.entries(covariance))
             parts.append(math.sqrt(weight) * covariance)
-        if self._exact:
+        if self.exact:
             hessian = sum(
                 (curvature.exact(space, part) for part in parts), np.diag(2 * problem.ridge)
             )
@@ -159,16 +167,24 @@ class _Dense:
 
         return gradient, _conjugate_gradients(apply, precondition, -gradient, len(parts) > 1)
 
-    def _matrices(self, theta: Array) -> list[tuple[float, float, Array]]:
-        space = self._problem.space
-        return [
-            (weight, sign, space.matrix(sign * (theta - limit * space.identity)))
-            for weight, sign, limit in self._terms
-        ]
+    def _factors(self, theta: Array) -> list[tuple[float, float, Array]]:
+        """The terms with their Cholesky factors, or none of them outside the domain."""
+        if theta is not self._factored[0]:
+            space, factors = self._problem.space, []
+            for weight, sign, limit in self._terms:
+                matrix = space.matrix(sign * (theta - limit * space.identity))
+                factor, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
+                if failed:
+                    return []
+                factors.append((weight, sign, factor))
+            self._factored = theta, factors
+        return self._factored[1]
 
 
 class _Sparse:
     """The objective through a sparse factor. Near the optimum, BFGS corrects the Hessian."""
+
+    exact = False
 
     def __init__(self, problem: TiedProblem) -> None:
         self._problem, space = problem, problem.space

@@ -76,13 +76,20 @@ def _cell(values: Any, types: Any, adjacency: Any) -> Cell:
 
 
 def _types(types: Any) -> list[Hashable]:
-    array = np.asarray(types, dtype=object)
-    if array.ndim != 1 or not all(isinstance(name, Hashable) for name in array):
+    names = np.asarray(types, dtype=object).tolist()
+    try:
+        distinct = {
+            name: name.item() if isinstance(name, np.generic) else name for name in set(names)
+        }
+    except TypeError:
+        distinct = {}
+    if not isinstance(names, list) or (names and not distinct):
         raise InputError("types must list one name per atom, such as ['Ni', 'Co', 'Ni']")
-    for at, name in enumerate(array):
+    for name in distinct:
         if name is None or str(name) in ("", "nan", "<NA>"):
+            at = next(at for at, each in enumerate(names) if each is name)
             raise InputError(f"types has no name for atom {at}")
-    return [name.item() if isinstance(name, np.generic) else name for name in array]
+    return [distinct[name] for name in names]
 
 
 def _adjacency(adjacency: Any, size: int, labels: inputs.Labels | None) -> sparse.coo_array:
@@ -90,17 +97,21 @@ def _adjacency(adjacency: Any, size: int, labels: inputs.Labels | None) -> spars
         adjacency = inputs.as_array(adjacency, "adjacency", labels)
     if adjacency.shape != (size, size):
         raise InputError(f"values has {size} atoms, but adjacency has shape {adjacency.shape}")
-    matrix = sparse.csr_array(adjacency, dtype=float, copy=True).tocoo()
-    matrix.sum_duplicates()
-    matrix.eliminate_zeros()
+    if inputs.is_sparse(adjacency):
+        matrix = sparse.coo_array(adjacency, dtype=float, copy=True)
+        matrix.sum_duplicates()
+        matrix.eliminate_zeros()
+        adjacency = matrix.tocsr()
+    else:
+        matrix = sparse.coo_array(adjacency)
     counts = matrix.data
     for at in np.flatnonzero(~np.isfinite(counts) | (counts < 0) | (counts != np.rint(counts)))[:1]:
         entry = inputs.entry_name((matrix.row[at], matrix.col[at]), labels)
         raise InputError(f"adjacency counts neighbours, so {entry} cannot be {counts[at]:g}")
-    for i, j in np.transpose((matrix - matrix.T).nonzero())[:1]:
-        rows = matrix.tocsr()
+    for at in np.flatnonzero(adjacency[matrix.col, matrix.row] != counts)[:1] if matrix.nnz else ():
+        i, j = matrix.row[at], matrix.col[at]
         raise InputError(
             f"adjacency must be symmetric, but {inputs.entry_name((i, j), labels)} is "
-            f"{rows[i, j]:g} and {inputs.entry_name((j, i), labels)} is {rows[j, i]:g}"
+            f"{adjacency[i, j]:g} and {inputs.entry_name((j, i), labels)} is {adjacency[j, i]:g}"
         )
     return matrix

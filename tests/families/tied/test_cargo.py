@@ -132,6 +132,8 @@ FULL = 1 - np.eye(4)
     ("values", "types", "adjacency", "message"),
     [
         ([1, 2, 3, 5], "AABB", np.triu(FULL), r"symmetric, but \[0, 1\] is 1 and \[1, 0\] is 0"),
+        ([1, 2, 3, 5], "AABB", sparse.csr_matrix(np.triu(FULL)), "symmetric"),
+        ([1, 2, 3, 5], ["A", "A", None, "B"], FULL, "no name for atom 2"),
         ([1, 2, 3], "AABB", FULL, "values has 3 atoms, but types has 4"),
         ([1, 2, 3], "AAA", FULL, r"3 atoms, but adjacency has shape \(4, 4\)"),
         ([1, 2, 3, 5], "AAAB", FULL, "'B' has only one atom"),
