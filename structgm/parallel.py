@@ -12,6 +12,7 @@ import numpy as np
 
 from structgm.errors import InputError, SolveError
 from structgm.extras import require
+from structgm.threads import one_blas_thread
 
 Shared = TypeVar("Shared")
 Task = TypeVar("Task")
@@ -47,7 +48,7 @@ def workers(
         def run(tasks: Iterable[Task], label: str | None) -> list[Result]:
             tasks = list(tasks)
             # The limit here covers tasks that run in this process, in series or on threads.
-            with one_thread(), closing(results_of(tasks)) as results:
+            with one_blas_thread(rescan=True), closing(results_of(tasks)) as results:
                 return list(shown(results, len(tasks), label))
 
         yield run
@@ -161,13 +162,5 @@ def _run_packed(task: bytes, parcel: bytes) -> Any:
 
 def _run(task: Any, parcel: Any) -> Any:
     function, shared = pickle.loads(parcel)
-    with one_thread():
+    with one_blas_thread(rescan=True):
         return function(shared, task)
-
-
-def one_thread() -> Any:
-    """A context in which BLAS has one thread."""
-    import scipy.linalg  # noqa: F401  (SciPy has its own BLAS, which must be loaded by now)
-    from threadpoolctl import threadpool_limits
-
-    return threadpool_limits(1)

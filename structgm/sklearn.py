@@ -18,11 +18,12 @@ from structgm.language.l1 import l1
 from structgm.language.log_det import log_det
 from structgm.language.precision import Precision
 from structgm.language.weights import Parameter
-from structgm.parallel import one_thread, workers
+from structgm.parallel import workers
 from structgm.problem import Problem, minimize
 from structgm.selection.path import Known, nearest, walk
 from structgm.selection.study import solved, study_of
 from structgm.solution import Solution
+from structgm.threads import one_blas_thread
 from structgm_backends.arrays import Array
 
 require("sklearn", "sklearn")
@@ -97,7 +98,7 @@ class GraphicalLassoCV(covariance.GraphicalLassoCV):
         """Choose `alpha_`, and fit all the rows with it. `params` are routed to the splitter."""
         self._validate_params()
         # One limit for the whole search: BLAS threads woken between rounds would spin through them.
-        with one_thread():
+        with one_blas_thread(rescan=True):
             return self._choose_and_fit(X, y, params)
 
     def _choose_and_fit(self, X: Any, y: Any, params: dict[str, Any]) -> Self:

@@ -17,10 +17,16 @@ _holders = 0
 
 
 @contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """Run a block with one BLAS thread, and restore the caller's setting afterwards."""
+def one_blas_thread(rescan: bool = False) -> Iterator[None]:
+    """Run a block with one BLAS thread, and restore the caller's setting afterwards.
+
+    Finding the loaded libraries takes longer than a small solve, so it is done once. `rescan` looks
+    again, for a block that may call other people's solvers.
+    """
     global _holders
     with _lock:
+        if rescan:
+            _libraries.cache_clear()
         if not _holders:
             _limit.enter_context(_libraries().limit(limits=1))
         _holders += 1

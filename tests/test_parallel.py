@@ -51,7 +51,7 @@ def test_joblib_configuration_is_followed():
 @pytest.mark.parametrize("n_jobs", [1, 2])
 def test_tasks_have_one_blas_thread_and_the_caller_keeps_its_own(n_jobs):
     def threads(*_):
-        return max(pool["num_threads"] for pool in threadpool_info())
+        return max(pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas")
 
     with threadpool_limits(2), joblib.parallel_config(backend="threading"):
         assert map_tasks(threads, None, range(6), n_jobs) == [1] * 6

@@ -1,8 +1,12 @@
 """The limit on BLAS threads lasts as long as any solve that asked for it, and no longer."""
 
+import numpy as np
+import pytest
 import scipy.linalg  # noqa: F401
 from threadpoolctl import ThreadpoolController
 
+import structgm as sg
+from structgm.families.smooth import model as smooth
 from structgm.threads import one_blas_thread
 
 
@@ -17,3 +21,17 @@ def test_overlapping_solves_restore_the_callers_setting():
         assert any(pool["num_threads"] == 1 for pool in blas.info()) or not before
         second.__exit__(None, None, None)
         assert blas.info() == before
+
+
+@pytest.mark.filterwarnings("ignore:.*reached max_iter")
+@pytest.mark.parametrize(("order", "threads"), [(5, 1), (500, 2)])
+def test_only_a_small_problem_is_solved_on_one_thread(order, threads, monkeypatch):
+    blas, seen = ThreadpoolController().select(user_api="blas"), []
+    if not blas.info():
+        pytest.skip("this BLAS has no setting for its threads")
+    signals = np.random.default_rng(0).normal(size=(4, order))
+    problem = sg.minimize(sg.smoothness(sg.Couplings(order), signals, alpha=2))
+    monkeypatch.setattr(smooth.SmoothModel, "diagnose", lambda _: seen.extend(blas.info()))
+    with blas.limit(limits=2):
+        problem.solve(max_iter=1)
+    assert min(pool["num_threads"] for pool in seen) == threads

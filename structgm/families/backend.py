@@ -8,6 +8,9 @@ from typing import Any
 from structgm.language.piece import Values
 from structgm_backends.driver import Goal, Steps
 
+# Below this order, a factorisation is too short to share between BLAS threads.
+_ORDER_WORTH_THREADS = 500
+
 
 @dataclass(frozen=True)
 class Request:
@@ -42,6 +45,11 @@ class Run:
     read_dual: Callable[[Any], Any] = lambda dual: dual
 
 
+def is_small(model: Any, order: int = _ORDER_WORTH_THREADS) -> bool:
+    """Whether every variable has fewer rows than `order`."""
+    return all(leaf.size < order for leaf in model.declaration.leaves)
+
+
 @dataclass(frozen=True)
 class Backend:
     """One row of a family's table. Each function takes the family's model first."""
@@ -52,4 +60,4 @@ class Backend:
     options: Mapping[str, Any] = field(default_factory=dict)  # With their defaults.
     obstacle: Callable[[Any], str | None] = lambda model: None  # The piece that it cannot take.
     memory: Callable[[Any], float] = lambda model: 0.0  # The bytes that a solve will need.
-    serial: Callable[[Any], bool] = lambda model: False  # Whether one BLAS thread is the fastest.
+    serial: Callable[[Any], bool] = is_small  # Whether one BLAS thread is the fastest.

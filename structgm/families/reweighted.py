@@ -41,6 +41,7 @@ class Reweighted(Model):
                 backend.options,
                 partial(_ask_lasso, backend.obstacle),
                 partial(_ask_lasso, backend.memory),
+                partial(_ask_lasso, backend.serial),
             )
             for backend in lasso.backends
         ]

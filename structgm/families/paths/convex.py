@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import solve_triangular, svdvals
 
-from structgm.families.backend import Backend, Request, Run
+from structgm.families.backend import Backend, Request, Run, is_small
 from structgm.families.model import Model
 from structgm.families.paths.convex_solution import ConvexPathsSolution
 from structgm.language.declaration import Declaration
@@ -56,7 +56,7 @@ class ConvexPaths(Model):
             "accelerated proximal gradient on A alone, with one lasso for each row in a step",
             partial(_launch, "palm"),
             memory=partial(_memory, _PALM_ARRAYS),
-            serial=lambda model: model.term.variable.size < _ORDER_WORTH_THREADS,
+            serial=partial(is_small, order=_ORDER_WORTH_THREADS),
         ),
         Backend(
             "admm",

@@ -1,11 +1,12 @@
 """The arrays that each backend gets for a penalised Gaussian likelihood."""
 
 import math
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from structgm.families.backend import Backend, Request, Run
+from structgm.families.backend import Backend, Request, Run, is_small
 from structgm.families.conjugate import penalties
 from structgm.families.precision.bound import inverse
 from structgm.language.bounds import EntryBound
@@ -111,10 +112,6 @@ def _bytes(model: "PrecisionModel", arrays: int) -> float:
     return 8.0 * arrays * model.variable.size**2
 
 
-def _is_small(model: "PrecisionModel") -> bool:
-    return model.variable.size < _ORDER_WORTH_THREADS
-
-
 BACKENDS = (
     Backend(
         "gauss_seidel",
@@ -123,13 +120,13 @@ BACKENDS = (
         _launch_gauss_seidel,
         obstacle=_obstacle_to_gauss_seidel,
         memory=lambda model: _bytes(model, _GAUSS_SEIDEL_ARRAYS),
-        serial=_is_small,
+        serial=partial(is_small, order=_ORDER_WORTH_THREADS),
     ),
     Backend(
         "admm",
         "alternates an eigendecomposition for the log-determinant with a threshold for the entries",
         _launch_admm,
         memory=lambda model: _bytes(model, _ADMM_ARRAYS),
-        serial=_is_small,
+        serial=partial(is_small, order=_ORDER_WORTH_THREADS),
     ),
 )

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from structgm.families.backend import Request, Run
+from structgm.families.backend import Request, Run, is_small
 from structgm.families.model import Diagnosis, Model
 from structgm.families.tensor.bounds import OffDiagonal
 from structgm.families.tensor.results import TensorFit, equal_mean_diagonals
@@ -26,6 +26,8 @@ _SINGULAR = 4 * float(np.finfo(float).eps)
 _INVOLVED = 1e-6
 # A solve holds about this many tensors of one sample's size, and copies of the factors.
 _TENSORS_HELD, _FACTORS_HELD = 8, 60
+# From this many numbers on, a pass over the samples gains from several BLAS threads.
+_ENTRIES_WORTH_THREADS = 100_000
 
 
 class TensorModel(Model):
@@ -65,6 +67,10 @@ class TensorModel(Model):
                 cause = f"{axis.describe(position)} has {axis.size} slices, and too few samples"
             return Diagnosis("unbounded", f"{cause}; an l1 penalty on {part.name} would help")
         return None
+
+    def serial(self) -> bool:
+        """Whether both the factors and the data are too small for several BLAS threads."""
+        return is_small(self) and self.samples.count * self.samples.cells < _ENTRIES_WORTH_THREADS
 
     def goal(self, request: Request) -> Goal:
         """When a backend is to stop."""

@@ -37,6 +37,7 @@ class KroneckerProductModel(TensorModel):
             "Tlasso's graphical lasso on each factor in turn",
             _gauss_seidel,
             memory=TensorModel.memory,
+            serial=TensorModel.serial,
         ),
     )
 

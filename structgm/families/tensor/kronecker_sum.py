@@ -42,12 +42,14 @@ class KroneckerSumModel(TensorModel):
             "an exact step on the factors' eigenvalues, alternating with soft thresholding",
             _admm,
             memory=TensorModel.memory,
+            serial=TensorModel.serial,
         ),
         Backend(
             "palm",
             "TeraLasso's proximal gradient on the factors' eigendecompositions",
             _palm,
             memory=TensorModel.memory,
+            serial=TensorModel.serial,
         ),
     )
 

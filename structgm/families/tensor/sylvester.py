@@ -64,12 +64,14 @@ class SylvesterModel(TensorModel):
             _palm,
             {"printed": False},
             memory=TensorModel.memory,
+            serial=TensorModel.serial,
         ),
         Backend(
             "gauss_seidel",
             "SyGlasso's coordinate updates, one factor at a time",
             _gauss_seidel,
             memory=TensorModel.memory,
+            serial=TensorModel.serial,
         ),
     )
 
