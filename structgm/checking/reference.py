@@ -29,6 +29,7 @@ _SCS_TOLERANCE = 1e-9
 _CLARABEL_LARGEST_BLOCK = 1000
 _CLARABEL_ITERATIONS = 20
 _SCS_ITERATIONS = 1000
+_MORE_THAN_ANY_MACHINE = 1e15
 # Entries this close to zero, relative to their scale, are tried as exact zeros.
 _NEARLY_ZERO = (1e-5, 1e-7, 1e-9)
 _SNAPPING_MAY_COST = 1e-11
@@ -57,6 +58,8 @@ def preferred_solvers(declaration: Declaration) -> list[str]:
 def why_out_of_reach(declaration: Declaration, time_limit: float) -> str | None:
     """Why CVXPY should not be tried, judged before anything is compiled."""
     seconds, memory = cost(declaration, preferred_solvers(declaration)[0])
+    if memory > _MORE_THAN_ANY_MACHINE:
+        return "CVXPY would need more memory than any machine has"
     if not fits_in_memory(memory):
         return f"CVXPY would need about {memory / 1e9:,.0f} GB"
     if seconds > time_limit:

@@ -22,7 +22,7 @@ UPPER = [[0, 1e-3, 2**32 + 1, 0], [0, 0, -2.5, 0], [0, 0, 0, 0], [0, 0, 0, 0]]
         CLEAN.replace(" ", ",").replace("4,3", "4,3,").encode(),
         CLEAN.replace(" ", ";").replace(".", ",").encode(),
         ("# café\n" + CLEAN.rstrip()).encode("latin-1"),
-        gzip.compress(CLEAN.encode()),
+        gzip.compress(CLEAN.encode(), mtime=0),
     ],
 )
 def test_weights_are_read_exactly(tmp_path, contents):

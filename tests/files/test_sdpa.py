@@ -48,7 +48,12 @@ def read(tmp_path, content):
 
 @pytest.mark.parametrize(
     "content",
-    [CLEAN, DRESSED, CLEAN.replace("\n", "\r\n").encode("utf-16"), gzip.compress(CLEAN.encode())],
+    [
+        CLEAN,
+        DRESSED,
+        CLEAN.replace("\n", "\r\n").encode("utf-16"),
+        gzip.compress(CLEAN.encode(), mtime=0),
+    ],
     ids=["clean", "dressed", "utf-16", "gzip"],
 )
 def test_every_spelling_is_the_same_problem(tmp_path, content):
