@@ -5,13 +5,13 @@ eigenvalues. It is exact, so the few very stiff directions of strongly correlate
 gradient methods back, cost nothing. The iterate v is the sparse point plus its scaled multiplier.
 """
 
-from collections import deque
 from collections.abc import Sequence
 from functools import partial
 from itertools import count
 
 import numpy as np
 
+from structgm_backends.admm.anderson import Anderson
 from structgm_backends.arrays import Array
 from structgm_backends.driver import Step, Steps
 from structgm_backends.tensor import eigenvalues, modes
@@ -25,7 +25,6 @@ _PATIENCE = 50
 # The penalty parameters are reset, and the acceleration with them, once one is off by this factor.
 _STALE = 1.6
 _MEMORY = 10
-_REGULARISATION = 1e-8
 # An extrapolation is undone if it multiplies the residual by more than this.
 _SETBACK = 2.0
 
@@ -40,7 +39,7 @@ def solve(problem: KroneckerSum, start: Sequence[Array] | None = None) -> Steps:
         if iteration % _SCORE_EVERY == 0:
             wanted = _typical_curvatures(spectra)
             if np.maximum(wanted / rho, rho / wanted).max() > _STALE:
-                rho, anderson = wanted, _Anderson()
+                rho, anderson = wanted, Anderson(len(x), _MEMORY, _SETBACK)
                 metric = problem.copies * packing.spread(rho)
                 v = x + slope / metric
         matrices = packing.unpack(2 * x - v - problem.linear / metric)
@@ -69,24 +68,3 @@ def _typical_curvatures(spectra: Sequence[Array]) -> Array:
 
 def _score(problem: KroneckerSum, x: Array, slope: Array) -> Step:
     return problem.score(problem.at(x), slope)
-
-
-class _Anderson:
-    """Combines the latest images of a fixed-point map so that their residuals cancel."""
-
-    def __init__(self) -> None:
-        self._past: deque[tuple[Array, Array]] = deque(maxlen=_MEMORY + 1)
-
-    def extrapolate(self, image: Array, residual: Array) -> Array:
-        if len(self._past) > 1:
-            last_image, last_residual = self._past[-1]
-            if np.linalg.norm(residual) > _SETBACK * np.linalg.norm(last_residual):
-                self._past.clear()
-                return last_image
-        self._past.append((image, residual))
-        images, residuals = (np.diff(side, axis=0) for side in zip(*self._past, strict=True))
-        gram = residuals @ residuals.T
-        if not gram.trace() > 0:
-            return image
-        gram += _REGULARISATION * gram.trace() * np.eye(len(gram))
-        return image - np.linalg.solve(gram, residuals @ residual) @ images

@@ -20,6 +20,7 @@ from functools import partial
 
 import numpy as np
 
+from structgm_backends.admm.anderson import Anderson
 from structgm_backends.arrays import Array
 from structgm_backends.driver import Step, Steps
 
@@ -30,7 +31,6 @@ _LARGEST_RHO_CHANGE = 10.0
 # ADMM converges only if ρ settles, so each change lengthens the wait for the next.
 _BALANCING_SLOWDOWN = 1.2
 _ANDERSON_MEMORY = 5
-_ANDERSON_RIDGE = 1e-10
 # Scoring costs a third of an iteration or more.
 _SCORE_EVERY = 3
 # The solver gives up after this many iterations in which its gap and residual set no new record.
@@ -89,7 +89,7 @@ def alternate(
     X = start if multiplier is None else start + multiplier / rho
     V = prox(X, rho)
     yield score(Iterate(start, V, rho * (X - V)))
-    anderson = _Anderson(X.size)
+    anderson = Anderson(X.size, _ANDERSON_MEMORY, setback=1.0)
     records, last_record = np.full(2, math.inf), 0
     next_balance, wait = 2, 2.0
     iteration = 0
@@ -97,7 +97,8 @@ def alternate(
         iteration += 1
         K = first(2 * V - X, rho)
         residual = _RELAXATION * (K - V)
-        previous, X = V, anderson.advance(X, residual)
+        previous, X = V, anderson.extrapolate(X + residual, residual)
+        X = (X + X.mT) / 2
         if not np.isfinite(X).all():
             return
         V = prox(X, rho)
@@ -115,7 +116,7 @@ def alternate(
             if change != 1.0:
                 rho *= change
                 X = V + iterate.Z / rho
-                anderson.forget()
+                anderson.reset()
                 wait *= _BALANCING_SLOWDOWN
             next_balance = iteration + round(wait)
 
@@ -175,39 +176,3 @@ def _rho_change(iterate: Iterate, previous: Array, rho: float, S: Array) -> floa
 def _local_norm(step: Array, inverse: Array) -> float:
     product = inverse @ step
     return max(math.sqrt(abs(np.vdot(product, product.mT))), np.finfo(float).tiny)
-
-
-class _Anderson:
-    """Extrapolates X ← X + residual from its last few steps, and undoes a step that did harm."""
-
-    def __init__(self, size: int) -> None:
-        self._residual_changes = np.empty((_ANDERSON_MEMORY, size))
-        self._image_changes = np.empty((_ANDERSON_MEMORY, size))
-        self._gram = np.empty((_ANDERSON_MEMORY, _ANDERSON_MEMORY))
-        self.forget()
-
-    def forget(self) -> None:
-        self._count = 0
-        self._last: tuple[Array, Array] | None = None
-
-    def advance(self, X: Array, residual: Array) -> Array:
-        image, last = X + residual, self._last
-        self._last = image, residual
-        if last is None:
-            return image
-        if self._count and _norm(residual) > _norm(last[1]):
-            self.forget()
-            return last[0]
-        slot = self._count % _ANDERSON_MEMORY
-        self._count += 1
-        used = min(self._count, _ANDERSON_MEMORY)
-        changes = self._residual_changes[:used]
-        np.subtract(image.ravel(), last[0].ravel(), out=self._image_changes[slot])
-        np.subtract(residual.ravel(), last[1].ravel(), out=changes[slot])
-        self._gram[slot, :used] = self._gram[:used, slot] = changes @ changes[slot]
-        gram = self._gram[:used, :used]
-        # Scaled by the residual too, so that a constant residual (no solution) is left alone.
-        ridge = _ANDERSON_RIDGE * (gram.trace() + _norm(residual) ** 2) + np.finfo(float).tiny
-        weights = np.linalg.solve(gram + ridge * np.eye(used), changes @ residual.ravel())
-        image = image - (weights @ self._image_changes[:used]).reshape(X.shape)
-        return (image + image.mT) / 2

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from structgm_backends.admm.conic.anderson import Anderson
+from structgm_backends.admm.anderson import Anderson
 from structgm_backends.admm.conic.normal import Constraints
 from structgm_backends.arrays import Array
 
