@@ -7,16 +7,15 @@ import numpy as np
 from structgm.language.maths import Maths, formula, number
 from structgm.language.piece import Size
 from structgm.language.scope import Listing, Scope
-from structgm.language.variable import Variable, asymmetry
+from structgm.language.symmetric import Symmetric
 from structgm_backends.arrays import Array
 
 
-class Couplings(Variable):
+class Couplings(Symmetric):
     """The weights of an undirected graph, given a size or a sequence of names."""
 
     keyword = "Couplings"
     default_name = "W"
-    symmetric = True
     zero_diagonal = True
     lowest = 0.0
     reason = "The symmetric non-negative matrices with a zero diagonal form a convex cone."
@@ -24,14 +23,14 @@ class Couplings(Variable):
     def to_cvxpy(self, scope: Scope) -> Any:
         import cvxpy as cp
 
-        matrix = cp.Variable(self.shape, symmetric=True, name=self.name)
+        matrix = super().to_cvxpy(scope)
         scope.require(cp.diag(matrix) == 0)
         if self.size > 1:
             scope.require(cp.upper_tri(matrix) >= 0)
         return matrix
 
     def to_code(self, listing: Listing, name: str) -> None:
-        listing.statements.append(f"{name} = cp.Variable({self.shape}, symmetric=True)")
+        super().to_code(listing, name)
         listing.require(f"{name} >= 0", f"cp.diag({name}) == 0")
 
     def cvxpy_size(self) -> Size:
@@ -39,7 +38,7 @@ class Couplings(Variable):
 
     def violation(self, value: Array) -> float:
         outside = max(0.0, -float(value.min()), float(np.abs(np.diagonal(value)).max()))
-        return max(outside / self.entry_scale(value), asymmetry(value))
+        return max(outside / self.entry_scale(value), super().violation(value))
 
     def entry_scale(self, value: Array) -> float:
         return float(np.abs(value).max()) or 1.0

@@ -10,17 +10,16 @@ import numpy as np
 from structgm.errors import InputError
 from structgm.language.maths import Maths, formula, words
 from structgm.language.piece import Values
-from structgm.language.scope import Listing, Scope
+from structgm.language.symmetric import Symmetric
 from structgm.language.tensor_axes import Axis, position_of
-from structgm.language.variable import Variable, asymmetry
+from structgm.language.variable import Variable
 from structgm_backends.arrays import Array
 
 
-class AxisFactor(Variable):
+class AxisFactor(Symmetric):
     """The matrix of one axis."""
 
     keyword = "factor"
-    symmetric = True
 
     def __init__(self, owner: "Factors", position: int, n: int | Iterable[Hashable]) -> None:
         self._owner = owner
@@ -29,17 +28,6 @@ class AxisFactor(Variable):
     @property
     def owner(self) -> Variable:
         return self._owner
-
-    def to_cvxpy(self, scope: Scope) -> Any:
-        import cvxpy as cp
-
-        return cp.Variable(self.shape, symmetric=True, name=self.name)
-
-    def to_code(self, listing: Listing, name: str) -> None:
-        listing.statements.append(f"{name} = cp.Variable({self.shape}, symmetric=True)")
-
-    def violation(self, value: Array) -> float:
-        return asymmetry(value)
 
     def entry_scale(self, value: Array) -> float:
         # Its own diagonal can be shifted to zero, so it is no guide to the entries' size.

@@ -1,36 +1,21 @@
 """A symmetric positive definite matrix."""
 
-from typing import Any
-
 import numpy as np
 
 from structgm.language.maths import Maths, formula, number
-from structgm.language.scope import Listing, Scope
-from structgm.language.variable import Variable, asymmetry
+from structgm.language.symmetric import Symmetric
 from structgm_backends.arrays import Array
 
 
-class Precision(Variable):
+class Precision(Symmetric):
     """A symmetric positive definite matrix, given a size or a sequence of names."""
+
+    # Its domain here is symmetry alone. A log-determinant keeps it positive definite, and
+    # `Declaration` adds the cone if none does: with both, CVXPY's solvers lose digits.
 
     keyword = "Precision"
     default_name = "K"
-    symmetric = True
     reason = "The positive definite matrices form a convex cone."
-
-    def to_cvxpy(self, scope: Scope) -> Any:
-        import cvxpy as cp
-
-        # A log-determinant keeps it positive definite. `Declaration` adds the cone if none does:
-        # with both, the solvers lose digits.
-        return cp.Variable(self.shape, symmetric=True, name=self.name)
-
-    def to_code(self, listing: Listing, name: str) -> None:
-        listing.statements.append(f"{name} = cp.Variable({self.shape}, symmetric=True)")
-
-    def violation(self, value: Array) -> float:
-        """Its asymmetry. A log-determinant, or the cone added in its place, tests definiteness."""
-        return asymmetry(value)
 
     def entry_scale(self, value: Array) -> Array:
         # Entries carry the units of their row and column, so no one number suits them all.
