@@ -3,6 +3,7 @@
 import hashlib
 import json
 import re
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -220,10 +221,16 @@ def _describe(
 
 def _file_name(table: str, taken: Mapping[str, Any]) -> str:
     """A name that is safe on every system, also where capitals make no difference."""
-    stem = re.sub(r"[^A-Za-z0-9]+", "_", table).strip("_")[:_LONGEST_FILE_NAME] or "table"
+    spelt = re.sub("[Α-ΡΣ-Ωα-ω]", lambda greek: _letter_name(greek[0]), table)
+    stem = re.sub(r"[^A-Za-z0-9]+", "_", spelt).strip("_")[:_LONGEST_FILE_NAME] or "table"
     while f"{stem}.csv".lower() in map(str.lower, taken) or _WINDOWS_DEVICES.fullmatch(stem):
         stem += "_"
     return f"{stem}.csv"
+
+
+def _letter_name(letter: str) -> str:
+    name = unicodedata.name(letter).split()[-1].replace("LAMDA", "LAMBDA")
+    return name.capitalize() if letter.isupper() else name.lower()
 
 
 def _dump(manifest: Mapping[str, Any]) -> str:

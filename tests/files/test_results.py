@@ -189,3 +189,11 @@ def test_every_family_comes_back_with_its_tables(family, tmp_path):
         pd.testing.assert_frame_equal(pd.DataFrame(a), pd.DataFrame(b), check_exact=True)
     for name, table in fit._tables().items():
         pd.testing.assert_frame_equal(saved.tables[name], table, check_exact=True)
+
+
+@pytest.mark.parametrize(("name", "file"), [("θ", "theta.csv"), ("Λ_1", "Lambda_1.csv")])
+def test_a_greek_name_is_spelt_out_in_its_file_name(name, file, tmp_path):
+    K = sg.Precision(2, name=name)
+    sg.minimize(sg.gaussian(K, cov=np.eye(2), n=9)).solve().save(tmp_path / "fit")
+    assert (tmp_path / "fit" / file).is_file()
+    assert np.allclose(sg.load(tmp_path / "fit")[name], np.eye(2))
