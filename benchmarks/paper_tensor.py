@@ -57,7 +57,7 @@ def table(cap: float, published: list[Any] = TABLE_1) -> str:
         took, ours = _timed(data, lam)
         sweeps, printed = (
             _timed(data, lam, time_limit=cap, **options)[1] if took < cap else "not run"
-            for options in ({"backend": "gauss_seidel"}, {"printed": True})
+            for options in ({"backend": "gauss_seidel"}, {"as_printed": True})
         )
         theirs = ["over a day" if p is None else f"{p[0]} / {p[1]:,}" for p in (syglasso, palm)]
         rows.append([name(data.shape[1:]), n, percent, theirs[0], sweeps, theirs[1], printed, ours])
@@ -83,7 +83,7 @@ def recovery(plot: Path | None = None) -> str:
             data, lam = problem_data(FIGURE_SHAPE, density, n)
             held, scores = held or lam, []
             for count in FIGURE_ITERATIONS if n < 1000 else ():
-                scores.append(mcc(fit(data, lam, printed=True, max_iter=count).estimate, truth))
+                scores.append(mcc(fit(data, lam, as_printed=True, max_iter=count).estimate, truth))
                 curves[f"{density:.0%} of pairs, N = {n}"] = scores
             along = [f"{score:.2f}" for score in scores] or [""] * len(FIGURE_ITERATIONS)
             best = [f"{mcc(fit(data, each).estimate, truth):.2f}" for each in (lam, held)]

@@ -109,7 +109,7 @@ def printed() -> str:
         solve = partial(_fit_with, *problem_data(shape, density, 100))
         contenders = [
             Contender("palm", partial(solve, {})),
-            Contender("Algorithm 1", partial(solve, {"printed": True})),
+            Contender("Algorithm 1", partial(solve, {"as_printed": True})),
             Contender("gauss_seidel", partial(solve, {"backend": "gauss_seidel"})),
         ]
         work = f"{name(shape)}, {density:.2%}"

@@ -39,7 +39,7 @@ def _dual(factors: list[Array]) -> list[Array]:
 def _palm(model: TensorModel, request: Request) -> Run:
     from structgm_backends.palm import sylvester, sylvester_printed
 
-    if request.options["printed"]:
+    if request.options["as_printed"]:
         steps = sylvester_printed.solve(_arrays(model), model.start(request))
     else:
         steps = sylvester.solve(_arrays(model), model.goal(request), model.start(request))
@@ -62,7 +62,7 @@ class SylvesterModel(TensorModel):
             "palm",
             "many proximal gradient steps on the small factors for each pass over the samples",
             _palm,
-            {"printed": False},
+            {"as_printed": False},
             memory=TensorModel.memory,
             serial=TensorModel.serial,
         ),

@@ -9,7 +9,7 @@ from structgm import TensorGaussian, mcc, poisson, poisson_factors, sparse_facto
 SHAPES = [(5,), (4, 3), (2, 4, 3), (2, 3, 1, 2)]
 SOLVERS = [
     ("sylvester", "palm", {}),
-    ("sylvester", "palm", {"printed": True}),
+    ("sylvester", "palm", {"as_printed": True}),
     ("sylvester", "gauss_seidel", {}),
     ("kronecker_sum", "admm", {}),
     ("kronecker_sum", "palm", {}),
