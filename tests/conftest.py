@@ -17,3 +17,15 @@ def shared_data():
     if not DATA.is_dir():
         pytest.skip("needs the real data in ../shared/data")
     return DATA
+
+
+@pytest.fixture
+def written_optimum(capsys):
+    """A function that runs a problem's `to_code()` as a script, and gives the value it prints."""
+
+    def run(problem):
+        capsys.readouterr()
+        exec(problem.to_code(), {"__name__": "__main__"})
+        return float(capsys.readouterr().out)
+
+    return run

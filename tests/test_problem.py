@@ -145,7 +145,7 @@ def test_a_cvx_piece_runs_on_cvxpy_and_is_named(K, data, lasso):
     assert "takes cvx(normNuc(K))" in problem.explain()
 
 
-def test_the_compiled_problem_and_its_code_reach_the_optimum(K, lasso):
+def test_the_compiled_problem_and_its_code_reach_the_optimum(K, lasso, written_optimum):
     weights = np.arange(36.0).reshape(6, 6) / 100
     extra = sg.l1(K, weights) + sg.ridge(K.diag - np.arange(6)) + sg.trace(weights, K) + 2
     limits = [K.offdiag <= weights, K["a", "b"] == 0, K[:2, 4:] >= -0.1, K >> 0.2, K << 4]
@@ -154,10 +154,7 @@ def test_the_compiled_problem_and_its_code_reach_the_optimum(K, lasso):
     compiled = problem.to_cvxpy()
     assert [variable.name() for variable in compiled.variables()] == ["K"]
     assert compiled.solve(solver="CLARABEL") == pytest.approx(optimum, rel=2e-6)
-    program = {"__name__": "program"}
-    exec(problem.to_code(), program)
-    names = program["solve"].__code__.co_varnames[: program["solve"].__code__.co_argcount]
-    assert program["solve"](*map(program.get, names))[0] == pytest.approx(optimum, rel=2e-6)
+    assert written_optimum(problem) == pytest.approx(optimum, rel=2e-6)
 
 
 def test_the_explanation_has_the_maths_the_dual_and_the_backend(K, lasso):

@@ -63,12 +63,9 @@ def test_no_bound_passes_the_optimum(name):
 
 
 @pytest.mark.parametrize("name", ["latent 1", "group 1", "fused 2"])
-def test_the_code_and_the_explanation(name):
-    problem, program = PROBLEMS[name], {"__name__": "program"}
-    exec(problem.to_code(), program)
-    names = program["solve"].__code__.co_varnames[: program["solve"].__code__.co_argcount]
-    value = program["solve"](*map(program.get, names))[0]
-    assert value == pytest.approx(problem.solve().value, rel=1e-5)
+def test_the_code_and_the_explanation(name, written_optimum):
+    problem = PROBLEMS[name]
+    assert written_optimum(problem) == pytest.approx(problem.solve().value, rel=1e-5)
     assert "admm runs" in problem.explain()
 
 

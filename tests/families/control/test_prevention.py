@@ -153,13 +153,9 @@ def test_a_stopped_solve_is_safe_and_a_warm_start_helps():
     assert other.solve(warm_start=cold).value == pytest.approx(other.solve().value, rel=1e-6)
 
 
-def test_the_code_runs():
+def test_the_code_runs(written_optimum):
     problem = sg.prevention(*town(0, 5), 2, 0.01, field_cost=2)
-    program = {"__name__": "listing"}
-    exec(problem.to_code(), program)
-    code = program["solve"].__code__
-    arguments = [program[name] for name in code.co_varnames[: code.co_argcount]]
-    assert program["solve"](*arguments)[0] == pytest.approx(problem.solve().value, rel=1e-6)
+    assert written_optimum(problem) == pytest.approx(problem.solve().value, rel=1e-6)
 
 
 PAIR = np.array([[0, 1.0], [1, 0]])

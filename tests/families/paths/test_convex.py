@@ -93,10 +93,9 @@ def test_a_wrong_candidate_is_caught():
         assert problem.check(wrong).verdict == "disagree"
 
 
-def test_the_written_program_has_the_same_optimum(capsys):
+def test_the_written_program_has_the_same_optimum(written_optimum):
     problem = sg.convex_sem(samples(3, 5), np.tri(3), 0.1)
-    exec(problem.to_code(), {"__name__": "__main__"})
-    assert float(capsys.readouterr().out) == pytest.approx(problem.solve().value, rel=1e-4)
+    assert written_optimum(problem) == pytest.approx(problem.solve().value, rel=1e-4)
     assert "tight" in problem.explain()
 
 

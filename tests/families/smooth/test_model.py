@@ -99,12 +99,10 @@ def test_a_warm_start_from_the_answer_needs_no_iteration(signals):
         assert problem.solve(warm_start=start).value == pytest.approx(fit.value)
 
 
-def test_the_written_code_reaches_the_same_value(signals):
+def test_the_written_code_reaches_the_same_value(signals, written_optimum):
     W = sg.Couplings(signals.columns)
     problem = sg.minimize(sg.smoothness(W, signals, alpha=2))
-    names = {"__name__": "written"}
-    exec(problem.to_code(), names)
-    assert names["solve"](names["Z"])[0] == pytest.approx(problem.solve().value, rel=1e-5)
+    assert written_optimum(problem) == pytest.approx(problem.solve().value, rel=1e-5)
 
 
 @pytest.mark.parametrize(

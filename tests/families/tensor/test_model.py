@@ -75,10 +75,9 @@ def test_check_accepts_the_answer_and_rejects_a_wrong_one(model):
 
 
 @pytest.mark.parametrize("model", CONVEX)
-def test_the_written_code_reaches_the_optimum(model, capsys):
-    problem, namespace = structured(model, (3, 2, 2)), {"__name__": "__main__"}
-    exec(problem.to_code(), namespace)
-    assert float(capsys.readouterr().out) == pytest.approx(problem.solve().value, rel=1e-4)
+def test_the_written_code_reaches_the_optimum(model, written_optimum):
+    problem = structured(model, (3, 2, 2))
+    assert written_optimum(problem) == pytest.approx(problem.solve().value, rel=1e-4)
     assert "F[2]" in problem.explain()
 
 

@@ -151,17 +151,15 @@ def test_a_stopped_solve_is_feasible_and_a_warm_start_helps(backend):
     assert problem.solve(backend, warm_start=cold).iterations < cold.iterations
 
 
-def test_labelled_classes_are_aligned_and_the_code_runs():
+def test_labelled_classes_are_aligned_and_the_code_runs(written_optimum):
     data, classes = coloured(1)
     names = list("abcdefg")
     K = sg.Precision(names)
     shuffled = pd.DataFrame(classes, names, names).iloc[::-1, [3, 1, 0, 2, 6, 5, 4]]
     problem = sg.minimize(sg.gaussian(K, data) + sg.wishart(K, 9, 2.0), sg.tied(K, shuffled))
-    fit, program = problem.solve(), {"__name__": "listing"}
-    exec(problem.to_code(), program)
-    arguments = [program[name] for name in ("S", "B_inverse", "ties")]
+    fit = problem.solve()
     assert not fit[K].to_numpy()[classes == 0].any()
-    assert program["solve"](*arguments)[0] == pytest.approx(fit.value, rel=1e-6)
+    assert written_optimum(problem) == pytest.approx(fit.value, rel=1e-6)
 
 
 @pytest.mark.parametrize(
