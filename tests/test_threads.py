@@ -34,4 +34,5 @@ def test_only_a_small_problem_is_solved_on_one_thread(order, threads, monkeypatc
     monkeypatch.setattr(smooth.SmoothModel, "diagnose", lambda _: seen.extend(blas.info()))
     with blas.limit(limits=2):
         problem.solve(max_iter=1)
-    assert min(pool["num_threads"] for pool in seen) == threads
+    # SCS brings a BLAS of its own that never has more than one thread.
+    assert max(pool["num_threads"] for pool in seen) == threads
