@@ -1,7 +1,9 @@
 """A problem as a page: its maths, why it is convex, its dual, and who solves it."""
 
 import textwrap
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 
 from structgm.checking.attempt import able_backends, obstacle_to
 from structgm.families.model import Model
@@ -15,6 +17,7 @@ _CONSTRAINTS_SHOWN = 8
 
 def statement(declaration: Declaration) -> Maths:
     """The objective, the constraints and the variables, one to a line."""
+    declaration = _numbered(declaration)
     sign = declaration.sign
     terms = tuple((sign * weight, term) for weight, term in declaration.terms)
     lines = [
@@ -33,18 +36,43 @@ def statement(declaration: Declaration) -> Maths:
     return Maths(text, rf"\begin{{array}}{{ll}} {rows} \end{{array}}")
 
 
+def _numbered(declaration: Declaration) -> Declaration:
+    """A copy to print. Where several pieces use one letter for their data, each gets a number."""
+    counts: Counter[str] = Counter()
+
+    def count(letter: str) -> int:
+        counts[letter] += 1
+        return counts[letter]
+
+    def copied(subscript_for: Callable[[str], int]) -> Declaration:
+        terms = tuple((weight, term.numbered(subscript_for)) for weight, term in declaration.terms)
+        shown = tuple(
+            c.numbered(subscript_for) for c in declaration.constraints[:_CONSTRAINTS_SHOWN]
+        )
+        rest = declaration.constraints[_CONSTRAINTS_SHOWN:]
+        return replace(declaration, terms=terms, constraints=(*shown, *rest))
+
+    copied(count)
+    shared = {letter for letter, uses in counts.items() if uses > 1}
+    counts.clear()
+    return copied(lambda letter: count(letter) if letter in shared else 0)
+
+
 def page(model: Model) -> str:
     """The whole explanation as text."""
     declaration = model.declaration
-    pieces = list(declaration.pieces())
+    pieces = list(_numbered(declaration).pieces())
     definitions = _once(line for piece in pieces for line in piece.where())
     convex = model.kind == "convex"
-    reasons = _once(piece.reason for piece in pieces)
-    if any(piece.curvature == "affine" for piece in declaration.constraints):
+    # Only the pieces at fault say why a problem is not convex.
+    culprits = [piece for piece in pieces if piece.curvature not in ("affine", "convex")]
+    reasons = _once(piece.reason for piece in (pieces if convex else culprits or pieces))
+    if convex and any(c.curvature == "affine" and not c.reason for c in declaration.constraints):
         reasons.append("Limits on entries and traces are linear.")
     if convex:
+        shape = "convex" if declaration.sign > 0 else "concave"
         reasons.append(
-            "Convex terms with non-negative weights add up to a convex objective, so every local "
+            f"With their weights the terms add up to a {shape} objective, so every local "
             f"optimum is global{', and here there is only one' if model.unique else ''}."
         )
     sections: dict[str, list[str | Maths]] = {

@@ -105,7 +105,8 @@ def _decide(
     short = " ".join(_shortfall(each, bound) for each in subjects if each not in proved)
     if not proved or (plan.backends is not None and len(proved) < len(subjects)):
         return "inconclusive", short + (f" {absent}." if absent else "")
-    names = " and ".join(each.solver for each in proved)
+    *first, last = (each.solver for each in proved)
+    names = f"{', '.join(first)} and {last}" if first else last
     gap = max(relative_gap(each.value, bound) for each in proved)
     if reference is not None and relative_gap(reference.value, bound) <= tol:
         apart = max(relative_gap(each.value, reference.value) for each in proved)

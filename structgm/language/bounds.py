@@ -1,5 +1,6 @@
 """`view <= c`, `view >= c` and `view == c`."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -7,10 +8,10 @@ import numpy as np
 
 from structgm.errors import InputError
 from structgm.language.constraint import REVERSED, SIGNS, Constraint, Relation, excess, related
-from structgm.language.maths import Maths, formula
+from structgm.language.maths import Maths, formula, number
 from structgm.language.piece import Size, Values
 from structgm.language.scope import Listing, Scope
-from structgm.language.view import View, constant_maths
+from structgm.language.view import View
 
 
 class EntryBound(Constraint):
@@ -31,6 +32,7 @@ class EntryBound(Constraint):
             view, limit = view.subset(np.isfinite(limit)), limit[np.isfinite(limit)]
         self.view, self.limit = view, limit
         self.variables = (view.variable,)
+        self.letter = "" if np.size(limit) and np.min(limit) == np.max(limit) else "C"
 
     def violation(self, values: Values) -> float:
         entries = self.view.entries(values)
@@ -56,6 +58,10 @@ class EntryBound(Constraint):
         return Size(entries=self.view.size)
 
     def maths(self) -> Maths:
-        limit = constant_maths(self.limit, "C")
+        limit = self.data_symbol if self.letter else number(float(np.min(self.limit)))
         sign = SIGNS[self.relation]
         return formula(f"$X {sign.text} $C", f"$X {sign.latex} $C", X=self.view.maths(), C=limit)
+
+    def where(self) -> Iterator[str]:
+        if self.letter:
+            yield f"Each {self.letter} holds the numbers given for its term or limit."

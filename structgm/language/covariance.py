@@ -36,7 +36,8 @@ class Covariance:
         """A sentence that defines the matrix."""
         kind = "covariance" if self.centred else "second-moment"
         size = f"{len(self.matrix)} × {len(self.matrix)}"
-        source = "as given" if self.rows is None else f"of {self.n} rows, with divisor n"
+        rows = "row" if self.n == 1 else "rows"
+        source = "as given" if self.rows is None else f"of n = {self.n} {rows}, with divisor n"
         kind = "correlation" if self.standardized else kind
         return f"{letter} is the {size} {kind} matrix {source}."
 

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from structgm.errors import InputError
-from structgm.language.maths import Maths, formula, words
+from structgm.language.maths import Maths, subscripted
 from structgm.language.piece import Values
 from structgm.language.symmetric import Symmetric
 from structgm.language.tensor_axes import Axis, position_of
@@ -23,7 +23,12 @@ class AxisFactor(Symmetric):
 
     def __init__(self, owner: "Factors", position: int, n: int | Iterable[Hashable]) -> None:
         self._owner = owner
+        self._position = position
         super().__init__(n, f"{owner.name}[{position}]")
+
+    @property
+    def symbol(self) -> Maths:
+        return Maths(self.name, subscripted(self._owner.symbol, self._position).latex)
 
     @property
     def owner(self) -> Variable:
@@ -89,10 +94,9 @@ class Factors(Variable):
         )
 
     def maths(self) -> Maths:
-        names = words(", ".join(part.name for part in self._parts))
-        orders = words(", ".join(map(str, self.shape)))
-        latex = r"$F \text{ symmetric, of order } $d"
-        return formula("$F symmetric, of order $d", latex, F=names, d=orders)
+        text = "; ".join(f"{p.name}, symmetric {p.size} × {p.size}" for p in self._parts)
+        latex = r",\ ".join(rf"{p.symbol.latex} \in \mathbb{{S}}^{{{p.size}}}" for p in self._parts)
+        return Maths(text, latex)
 
     def __repr__(self) -> str:
         return f"Factors({self.shape}, name={self.name!r})"

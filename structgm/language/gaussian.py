@@ -23,6 +23,7 @@ class _Likelihood(Term):
     """-log det M + tr(SM), where M is the first variable less any other."""
 
     reason = "-log det is strictly convex on positive definite matrices, and a trace is linear."
+    letter = "S"
 
     def __init__(self, variables: tuple[Variable, ...], covariance: Covariance) -> None:
         self.variables, self.covariance = variables, covariance
@@ -51,11 +52,11 @@ class _Likelihood(Term):
         matrix = self.variables[0].symbol
         for other in self.variables[1:]:
             matrix = formula("($K - $L)", "($K - $L)", K=matrix, L=other.symbol)
-        latex = r"-\log\det $K + \operatorname{tr}(S$K)"
-        return formula("-log det $K + tr(S $K)", latex, K=matrix)
+        latex = r"-\log\det $K + \operatorname{tr}($S$K)"
+        return formula("-log det $K + tr($S $K)", latex, K=matrix, S=self.data_symbol)
 
     def where(self) -> Iterator[str]:
-        yield self.covariance.describe()
+        yield self.covariance.describe(self.data_symbol.text)
 
 
 class Gaussian(_Likelihood):

@@ -67,6 +67,7 @@ class L1(Term):
         return formula("‖$X‖₁", r"\lVert $X \rVert_1", X=entries)
 
     def where(self) -> Iterator[str]:
+        yield from self.view.where()
         if np.ndim(self.weights) and self.view.size:
             low, high = np.min(self.weights), np.max(self.weights)
             yield f"Λ holds a weight for each entry, from {low:.4g} to {high:.4g}."

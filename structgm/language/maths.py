@@ -12,6 +12,7 @@ _LATEX_TEXT = {
     "\n": " ",
     **{character: "\\" + character for character in "&%$#_{}"},
 }
+_SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
 
 class _Template(Template):
@@ -46,10 +47,16 @@ def symbol(name: str) -> Maths:
     )
 
 
+def subscripted(base: Maths, index: int) -> Maths:
+    """A symbol with a whole number below it."""
+    return Maths(base.text + str(index).translate(_SUBSCRIPTS), f"{base.latex}_{{{index}}}")
+
+
 def number(value: float) -> Maths:
     """A number to six digits."""
     text = f"{value + 0.0:.6g}"
     mantissa, _, exponent = text.partition("e")
     if exponent:
-        return Maths(text, rf"{mantissa} \cdot 10^{{{int(exponent)}}}")
+        factor = "" if mantissa == "1" else rf"{mantissa} \cdot "
+        return Maths(text, f"{factor}10^{{{int(exponent)}}}")
     return Maths(text, text.replace("inf", r"\infty"))

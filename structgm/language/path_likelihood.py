@@ -94,7 +94,10 @@ class PathLikelihood(Term):
 
     def where(self) -> Iterator[str]:
         yield self.covariance.describe()
-        yield "X stands for the model's inverse covariance, and Ψ for that of its residuals."
+        yield (
+            "X stands for the inverse of the model's covariance, and Ψ for the covariance of its "
+            f"residuals, which is capped at α = {self.alpha:.6g}."
+        )
 
 
 def path_likelihood(

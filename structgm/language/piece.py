@@ -1,9 +1,10 @@
 """What variables, terms and constraints have in common."""
 
-from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+import copy
+from collections.abc import Callable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self
 
-from structgm.language.maths import Maths
+from structgm.language.maths import Maths, subscripted, symbol
 
 if TYPE_CHECKING:
     from structgm.language.variable import Variable
@@ -33,6 +34,20 @@ class Piece:
     curvature: Curvature = "convex"
     reason: str = ""  # Why it has that curvature, as a sentence for `explain()`.
     variables: tuple["Variable", ...] = ()
+    letter: str = ""  # What stands for its data, if other pieces may use the same letter.
+    _subscript: int = 0
+
+    @property
+    def data_symbol(self) -> Maths:
+        """That letter in a formula."""
+        plain = symbol(self.letter)
+        return subscripted(plain, self._subscript) if self._subscript else plain
+
+    def numbered(self, subscript_for: Callable[[str], int]) -> Self:
+        """A copy to print, whose letter has this subscript. Zero means none."""
+        twin = copy.copy(self)
+        twin._subscript = subscript_for(self.letter) if self.letter else 0
+        return twin
 
     def maths(self) -> Maths:
         """The piece as a formula."""

@@ -26,7 +26,7 @@ class Polynomial(Term):
     """
 
     curvature = "discrete"
-    reason = "It is a quadratic function of discrete values."
+    reason = "The objective is quadratic, and a discrete set is not convex."
 
     def __init__(self, variable: Binary, matrix: "sparse.csr_array") -> None:
         self.variable, self.matrix = variable, matrix

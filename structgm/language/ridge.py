@@ -1,5 +1,6 @@
 """The sum of squares."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -51,6 +52,13 @@ class Ridge(Term):
         if self._weighted:
             return formula("Σ Λ ∘ ($X)²", r"\sum \Lambda \circ ($X)^2", X=self.view.maths())
         return formula("‖$X‖²", r"\lVert $X \rVert_F^2", X=self.view.maths())
+
+    def where(self) -> Iterator[str]:
+        yield from self.view.where()
+        if self._weighted and self.view.size:
+            low, high = np.min(self.weights), np.max(self.weights)
+            span = f"all {low:.4g}" if low == high else f"from {low:.4g} to {high:.4g}"
+            yield f"Λ holds a weight for each entry, {span}."
 
     @property
     def _weighted(self) -> bool:

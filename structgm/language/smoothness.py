@@ -57,11 +57,12 @@ class Smoothness(Term):
         return Size(entries=2 * self.variable.size**2)
 
     def maths(self) -> Maths:
+        weight = formula("$a ", r"$a\,", a=number(self.alpha)) if self.alpha != 1 else Maths("", "")
         return formula(
-            "tr($W Z) - $a Σ_i log (Σ_j ${W}_ij)",
+            "tr($W Z) - ${a}Σ_i log (Σ_j ${W}_ij)",
             r"\operatorname{tr}(${W}Z) - $a \sum_i \log \sum_j ${W}_{ij}",
             W=self.variable.symbol,
-            a=number(self.alpha),
+            a=weight,
         )
 
     def where(self) -> Iterator[str]:

@@ -1,6 +1,6 @@
 """Terms, their weighted sums, and comparisons of those sums."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NoReturn
 
@@ -159,6 +159,10 @@ class Comparison(Constraint):
         sign = SIGNS[self.relation]
         parts = {"f": sum_maths(self.total.weighted()), "b": number(-self.total.constant)}
         return formula(f"$f {sign.text} $b", f"$f {sign.latex} $b", **parts)
+
+    def numbered(self, subscript_for: Callable[[str], int]) -> "Comparison":
+        terms = tuple((weight, term.numbered(subscript_for)) for weight, term in self.total.terms)
+        return Comparison(Sum(terms, self.total.constant), self.relation)
 
     def where(self) -> Iterator[str]:
         for _, term in self.total.terms:

@@ -26,6 +26,7 @@ class Trace(Term):
     def __init__(self, matrix: Any, variable: Variable) -> None:
         self.matrix, self.variable = matrix, variable
         self.variables = (variable,)
+        self.letter = "c" if variable.axes == 1 else "C"
 
     def coefficients(self) -> tuple[tuple[Array, ...], Array]:
         """The entries of the variable that count, and the coefficient of each."""
@@ -66,13 +67,13 @@ class Trace(Term):
         return Size(entries=self.matrix.nnz if sparse else int(np.count_nonzero(self.matrix)))
 
     def maths(self) -> Maths:
+        parts = {"C": self.data_symbol, "X": self.variable.symbol}
         if self.variable.axes == 1:
-            return formula("cᵀ$X", r"c^\top $X", X=self.variable.symbol)
-        return formula("tr(C $X)", r"\operatorname{tr}(C$X)", X=self.variable.symbol)
+            return formula("$Cᵀ$X", r"$C^\top $X", **parts)
+        return formula("tr($C $X)", r"\operatorname{tr}($C$X)", **parts)
 
     def where(self) -> Iterator[str]:
-        letter = "c" if self.variable.axes == 1 else "C"
-        yield f"Each {letter} holds the coefficients given for that term."
+        yield f"Each {self.letter} holds the numbers given for its term or limit."
 
 
 def trace(C: Any, X: Variable) -> Term:

@@ -1,5 +1,6 @@
 """Some entries of a variable, less a constant."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NoReturn
 
@@ -250,7 +251,14 @@ class View(Viewable):
             picked = formula("$X$count", "$X$count", X=name, count=count)
         if not self.shifted:
             return picked
+        if np.size(self.shift) and np.min(self.shift) == np.max(self.shift) < 0:
+            return formula("$X + $J", "$X + $J", X=picked, J=number(-float(np.min(self.shift))))
         return formula("$X - $J", "$X - $J", X=picked, J=constant_maths(self.shift, "J"))
+
+    def where(self) -> Iterator[str]:
+        """The sentence that defines the shift, if the formula has a letter for it."""
+        if np.size(self.shift) and np.min(self.shift) != np.max(self.shift):
+            yield f"J holds the numbers given to subtract from {self.variable.name}."
 
     def __repr__(self) -> str:
         return self.maths().text

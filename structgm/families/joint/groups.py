@@ -104,7 +104,10 @@ class Groups(Model):
         return float(self.weights @ logs) + self.declaration.constant
 
     def duality(self) -> Iterator[str | Maths]:
-        yield "The penalty g is a norm, and so the largest Σ tr(Zₖ Kₖ) over a set ∂g(0). Hence:"
+        yield (
+            "Let group k have the matrix Kₖ of order p, the covariance Sₖ and the weight wₖ. The "
+            "penalty g is a seminorm, and so the largest Σ tr(Zₖ Kₖ) over a set ∂g(0). Hence:"
+        )
         yield formula(
             "maximise Σₖ wₖ (log det(Sₖ + Zₖ/wₖ) + p)  subject to  Z ∈ ∂g(0)",
             r"\max_Z\ \sum_k w_k \left(\log\det(S_k + Z_k/w_k) + p\right)"

@@ -102,7 +102,10 @@ class SmoothModel(Model):
         return float(nodes + edges) + self.entries.constant + self.declaration.constant
 
     def duality(self) -> Iterator[str | Maths]:
-        yield "Give each node a price y_i > 0 on its degree d_i. A tangent lies below -α log d:"
+        yield (
+            "Give each node a price y_i > 0 on its degree d_i. With α for the weight of the "
+            "logarithms, a tangent lies below -α log d:"
+        )
         yield Maths(
             "-α log d_i ≥ α + α log(y_i/α) - y_i d_i, with equality at y_i = α/d_i",
             r"-\alpha\log d_i \ge \alpha + \alpha\log(y_i/\alpha) - y_i d_i",
