@@ -23,7 +23,7 @@ import structgm as sg
 from benchmarks import harness
 from benchmarks.harness import DATA, Contender, machine, markdown
 from structgm import TensorGaussian, sparse_factors
-from structgm_backends.tensor import modes
+from structgm_backends.problems.tensor import modes
 
 # The rows of Wang and Hero's Table 1 at N = 100: a shape, and the share of non-zero entries.
 TABLE = [

@@ -17,7 +17,7 @@ from structgm.language.scope import Scope
 from structgm.language.tensor_likelihood import TensorLikelihood
 from structgm.language.term import Sum, Term
 from structgm_backends.arrays import Array
-from structgm_backends.tensor import modes
+from structgm_backends.problems.tensor import modes
 
 
 class KroneckerProduct(TensorLikelihood):

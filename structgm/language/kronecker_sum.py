@@ -12,7 +12,7 @@ from structgm.language.piece import Size, Values
 from structgm.language.scope import Listing, Scope
 from structgm.language.tensor_likelihood import TensorLikelihood, flanks
 from structgm.language.term import Term
-from structgm_backends.tensor import modes
+from structgm_backends.problems.tensor import modes
 
 
 class KroneckerSum(TensorLikelihood):

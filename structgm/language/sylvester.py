@@ -13,7 +13,7 @@ from structgm.language.scope import Listing, Scope
 from structgm.language.tensor_likelihood import TensorLikelihood
 from structgm.language.term import Term
 from structgm_backends.arrays import Array
-from structgm_backends.tensor import modes
+from structgm_backends.problems.tensor import modes
 
 
 class Moments(NamedTuple):

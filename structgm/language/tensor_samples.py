@@ -12,7 +12,7 @@ from structgm.errors import InputError
 from structgm.language import inputs
 from structgm.language.tensor_axes import Axis, axes_of, lined_up, numbers, require_finite
 from structgm_backends.arrays import Array
-from structgm_backends.tensor import modes
+from structgm_backends.problems.tensor import modes
 
 # A chunk and its products stay in the processor's cache, and are a small share of the data.
 _CHUNK_CELLS = 2**15

@@ -16,7 +16,7 @@ from structgm.language.piece import Values
 from structgm.language.term import Term
 from structgm.solution import Solution
 from structgm_backends.arrays import Array
-from structgm_backends.tensor import modes
+from structgm_backends.problems.tensor import modes
 
 Loss = Callable[[Values], float]
 

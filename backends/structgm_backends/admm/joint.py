@@ -16,6 +16,7 @@ from structgm_backends.admm import log_det
 from structgm_backends.arrays import Array
 from structgm_backends.compiled import kernel
 from structgm_backends.driver import Step, Steps
+from structgm_backends.problems import determinant
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +52,8 @@ def steps(problem: Problem, point: Array | None, dual: Array | None) -> Steps:
         h = (ranks * np.sort(V, axis=0)).sum(axis=0) if problem.fused else np.linalg.norm(V, axis=0)
         value = float(np.vdot(problem.coupling, h))
         value += float(np.sum(finite_rise * np.maximum(V, 0) - finite_fall * np.minimum(V, 0)))
-        value += sum(w[k] * (np.vdot(S[k], V[k]) - log_det.log_det(V[k])) for k in range(m))
-        bound = sum(w[k] * (log_det.log_det(S[k] + Z[k] / w[k]) + p) for k in range(m))
+        value += sum(w[k] * (np.vdot(S[k], V[k]) - determinant.log_det(V[k])) for k in range(m))
+        bound = sum(w[k] * (determinant.log_det(S[k] + Z[k] / w[k]) + p) for k in range(m))
         return Step(V, float(value) if math.isfinite(value) else math.inf, Z, float(bound))
 
     start = np.eye(p) / np.diagonal(S, axis1=1, axis2=2)[:, None] if point is None else point

@@ -14,9 +14,9 @@ import numpy as np
 from structgm_backends.admm.anderson import Anderson
 from structgm_backends.arrays import Array
 from structgm_backends.driver import Step, Steps
-from structgm_backends.tensor import eigenvalues, modes
-from structgm_backends.tensor.kronecker_sum import KroneckerSum
-from structgm_backends.tensor.patience import Patience
+from structgm_backends.patience import Patience
+from structgm_backends.problems.tensor import eigenvalues, modes
+from structgm_backends.problems.tensor.kronecker_sum import KroneckerSum
 
 _RELAXATION = 1.6
 # Scoring costs about two iterations.

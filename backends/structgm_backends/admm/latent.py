@@ -15,6 +15,7 @@ from scipy.linalg import solve_triangular
 from structgm_backends.admm import log_det
 from structgm_backends.arrays import Array
 from structgm_backends.driver import Step, Steps
+from structgm_backends.problems import determinant
 
 
 def steps(
@@ -28,7 +29,7 @@ def steps(
     def smooth(X: Array, rho: float) -> Array:
         K, L = X[0], X[1] - C / rho
         difference = K - L
-        change = (log_det.log_det_prox(difference - S * (2 / rho), rho / 2) - difference) / 2
+        change = (determinant.log_det_prox(difference - S * (2 / rho), rho / 2) - difference) / 2
         return np.stack([K + change, L - change])
 
     def prox(X: Array, rho: float) -> Array:
@@ -38,11 +39,11 @@ def steps(
 
     def score(iterate: log_det.Iterate) -> Step:
         (K, L), Z = iterate.V, np.clip(iterate.Z[0], -fall, rise)
-        value = np.vdot(S, K - L) - log_det.log_det(K - L) + np.vdot(C, L)
+        value = np.vdot(S, K - L) - determinant.log_det(K - L) + np.vdot(C, L)
         value += np.vdot(finite_rise, np.maximum(K, 0)) - np.vdot(finite_fall, np.minimum(K, 0))
         Z /= max(1.0, -np.linalg.eigvalsh(whiten @ Z @ whiten.T)[0])
         value = float(value) if math.isfinite(value) else math.inf
-        return Step(iterate.V, value, Z, log_det.log_det(S + Z) + p)
+        return Step(iterate.V, value, Z, determinant.log_det(S + Z) + p)
 
     start = np.stack([np.eye(p), np.zeros((p, p))]) if point is None else point
     multiplier = None if dual is None else np.stack([dual, -C - dual])

@@ -15,7 +15,7 @@ import numpy as np
 
 from structgm_backends.arrays import Array
 from structgm_backends.driver import Goal, Steps
-from structgm_backends.path_problem import PathProblem
+from structgm_backends.problems.paths import PathProblem
 
 _SCORE_EVERY = 5
 _BALANCE_EVERY = 10

@@ -22,6 +22,7 @@ from scipy.linalg import eigh
 from structgm_backends.admm import log_det
 from structgm_backends.arrays import Array
 from structgm_backends.driver import Step, Steps
+from structgm_backends.problems import determinant
 
 # Eigenvalue limits survive only a common scale, which will do up to this spread of the diagonal.
 _SPREAD_FOR_ONE_SCALE = 20.0
@@ -75,7 +76,7 @@ class Problem:
         most = np.maximum(self.ceiling / 2 - room, middle)
         k = np.clip(self.diagonal, least, most)
         np.fill_diagonal(A, np.clip(k, self.lower.diagonal(), self.upper.diagonal()))
-        inside = all(log_det.log_det(slack) > -math.inf for slack in self.slacks(A))
+        inside = all(determinant.log_det(slack) > -math.inf for slack in self.slacks(A))
         return A if inside else None
 
     def slacks(self, K: Array, share: float = 0.0) -> list[Array]:
@@ -127,7 +128,7 @@ def steps(problem: Problem, point: Array | None = None, dual: Array | None = Non
             Y - sign * _negative_part(sign * (Y - wall))
             for Y, (sign, wall) in zip(X[1:], walls, strict=True)
         ]
-        return np.stack([log_det.log_det_prox(X[0] - S / rho, rho), *kept])
+        return np.stack([determinant.log_det_prox(X[0] - S / rho, rho), *kept])
 
     def padded(A: Array) -> Array:
         return np.stack([A] + [np.zeros_like(A)] * len(walls))
@@ -144,13 +145,15 @@ def steps(problem: Problem, point: Array | None = None, dual: Array | None = Non
 
 def feasible_point(problem: Problem, V: Array) -> Array | None:
     """V, within the entry limits, moved towards the anchor until it meets the others too."""
-    if all(log_det.log_det(slack) > -math.inf for slack in problem.slacks(V, _EIGENVALUE_SLACK)):
+    if all(
+        determinant.log_det(slack) > -math.inf for slack in problem.slacks(V, _EIGENVALUE_SLACK)
+    ):
         return V
     if problem.anchor is None:
         return None
     pairs = zip(problem.slacks(V), problem.slacks(problem.anchor), strict=True)
     deficit = max(-eigh(a, b, eigvals_only=True, subset_by_index=(0, 0))[0] for a, b in pairs)
-    if problem.floor <= 0 and log_det.log_det(V) == -math.inf:
+    if problem.floor <= 0 and determinant.log_det(V) == -math.inf:
         # The log-determinant is infinite on the boundary, so go as far again inside.
         deficit *= 2
     moved = V + deficit / (1 + deficit) * (problem.anchor - V)
@@ -161,14 +164,14 @@ def _score(problem: Problem, V: Array, Z: Array) -> Step:
     W = problem.S + Z
     # Z is a subgradient of the penalty at V, so V minimises the penalty less tr ZV.
     bound = _penalty(problem, V) - float(np.vdot(Z, V))
-    bound += log_det.log_det_minimum(W, problem.floor, problem.ceiling)
-    K, log_det_K = V, -math.inf if problem.limited else log_det.log_det(V)
+    bound += determinant.log_det_minimum(W, problem.floor, problem.ceiling)
+    K, log_det_K = V, -math.inf if problem.limited else determinant.log_det(V)
     if log_det_K == -math.inf:
         inside = feasible_point(problem, V)
         if inside is None:
             Y = _separator(problem, Z)
             return Step(V, math.inf, W, bound) if Y is None else Step(dual=Y, claim="infeasible")
-        K, log_det_K = inside, log_det.log_det(inside)
+        K, log_det_K = inside, determinant.log_det(inside)
     if bound == -math.inf and log_det_K > -math.inf and (ray := _ray(problem, K)) is not None:
         return Step(dual=(K, ray), claim="unbounded")
     return Step(K, float(np.vdot(problem.S, K)) + _penalty(problem, K) - log_det_K, W, bound)

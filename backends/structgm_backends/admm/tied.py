@@ -5,7 +5,7 @@ import numpy as np
 from structgm_backends.admm import log_det
 from structgm_backends.arrays import Array
 from structgm_backends.driver import Goal, Step, Steps
-from structgm_backends.subspace import TiedProblem, balanced, score
+from structgm_backends.problems.tied import TiedProblem, balanced, score
 
 
 def solve(problem: TiedProblem, goal: Goal, start: Array | None = None) -> Steps:

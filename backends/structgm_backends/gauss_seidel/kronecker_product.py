@@ -15,9 +15,9 @@ import numpy as np
 from structgm_backends.arrays import Array
 from structgm_backends.driver import Goal, Step, Steps, drive
 from structgm_backends.gauss_seidel import precision
-from structgm_backends.tensor import modes
-from structgm_backends.tensor.patience import Patience
-from structgm_backends.tensor.sylvester import Chunks
+from structgm_backends.patience import Patience
+from structgm_backends.problems.tensor import modes
+from structgm_backends.problems.tensor.sylvester import Chunks
 
 # Each graphical lasso leaves most of the tolerance to the alternation.
 _INNER_SHARE = 1e-3

@@ -12,9 +12,9 @@ import numpy as np
 from structgm_backends.arrays import Array
 from structgm_backends.compiled import kernel
 from structgm_backends.driver import Steps
-from structgm_backends.tensor import modes
-from structgm_backends.tensor.patience import Patience
-from structgm_backends.tensor.sylvester import Sylvester
+from structgm_backends.patience import Patience
+from structgm_backends.problems.tensor import modes
+from structgm_backends.problems.tensor.sylvester import Sylvester
 
 # A factor has settled when a sweep moves it by this share of the first sweep's movement.
 _SETTLED = 0.05

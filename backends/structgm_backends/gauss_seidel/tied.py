@@ -13,10 +13,10 @@ from functools import partial
 
 import numpy as np
 
-from structgm_backends.admm.log_det import log_det_prox
 from structgm_backends.arrays import Array
 from structgm_backends.driver import Goal, Step, Steps
-from structgm_backends.subspace import TiedProblem, balanced, score
+from structgm_backends.problems.determinant import log_det_prox
+from structgm_backends.problems.tied import TiedProblem, balanced, score
 
 # Algorithm 1's settings. The paper leaves the first penalty open.
 _PRINTED_ROUNDS = 35

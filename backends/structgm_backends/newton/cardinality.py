@@ -14,7 +14,7 @@ import numpy as np
 from structgm_backends.arrays import Array
 from structgm_backends.driver import Goal, Step, Steps, drive
 from structgm_backends.newton import tied
-from structgm_backends.subspace import Subspace, TiedProblem
+from structgm_backends.problems.tied import Subspace, TiedProblem
 
 # An exchange must gain this share of the tolerance, so that rounding cannot keep the search going.
 _WORTHWHILE = 1e-3

@@ -11,7 +11,7 @@ from scipy.linalg import blas, lapack
 from structgm_backends.arrays import Array
 from structgm_backends.compiled import kernel
 from structgm_backends.newton.band import Factor, backward, forward
-from structgm_backends.subspace import Subspace
+from structgm_backends.problems.tied import Subspace
 
 _PROBES = 24
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import eigh, eigvalsh
 
 from structgm_backends.arrays import Array
-from structgm_backends.subspace import TiedProblem
+from structgm_backends.problems.tied import TiedProblem
 
 # On the correlation scale, an eigenvalue this far below the largest counts as zero.
 _ROUNDING = 1e-13

@@ -7,7 +7,7 @@ from structgm_backends.arrays import Array
 from structgm_backends.driver import Goal, drive
 from structgm_backends.newton.sem_likelihood import Structure, evaluate
 from structgm_backends.palm import paths as palm
-from structgm_backends.path_problem import PathProblem
+from structgm_backends.problems.paths import PathProblem
 
 # Scoring corrects the start, so the convex fit need not be exact.
 _CONVEX_TOL = 1e-2

@@ -16,7 +16,7 @@ from scipy.linalg import lapack
 from structgm_backends.arrays import Array
 from structgm_backends.driver import Goal, Step, Steps
 from structgm_backends.newton import band, curvature, ray
-from structgm_backends.subspace import TiedProblem, correct, score
+from structgm_backends.problems.tied import TiedProblem, correct, score
 
 _SPARSE_FROM_SIZE = 250
 _SPARSE_UP_TO_CLASSES = 120

@@ -10,8 +10,8 @@ import numpy as np
 
 from structgm_backends.arrays import Array
 from structgm_backends.driver import Steps
-from structgm_backends.tensor.kronecker_sum import KroneckerSum
-from structgm_backends.tensor.patience import Patience
+from structgm_backends.patience import Patience
+from structgm_backends.problems.tensor.kronecker_sum import KroneckerSum
 
 _SUFFICIENT_DECREASE = 1e-4
 _MOST_HALVINGS = 60

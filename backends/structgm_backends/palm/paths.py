@@ -17,7 +17,7 @@ import numpy as np
 from structgm_backends.arrays import Array
 from structgm_backends.driver import Goal, Step, Steps
 from structgm_backends.palm.paths_rows import solve_rows
-from structgm_backends.path_problem import PathProblem, inner
+from structgm_backends.problems.paths import PathProblem, inner
 
 # c follows the curvature met along the last step, with a margin, and falls only gradually.
 _FIRST_CURVATURE = 2.2

@@ -8,7 +8,7 @@ from scipy.linalg import blas
 
 from structgm_backends.arrays import Array
 from structgm_backends.compiled import kernel
-from structgm_backends.path_problem import PathProblem
+from structgm_backends.problems.paths import PathProblem
 
 # A row is done once a sweep moves it by this share of its whole move, both squared.
 _SETTLED = 1e-3

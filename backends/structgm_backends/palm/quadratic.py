@@ -10,7 +10,7 @@ import numpy as np
 
 from structgm_backends.arrays import Array
 from structgm_backends.compiled import kernel
-from structgm_backends.tensor.factors import Penalty
+from structgm_backends.problems.tensor.factors import Penalty
 
 # The curvature estimate overshoots what it has met, and each new solve first tries a lower one.
 _OVERSHOOT = 1.2

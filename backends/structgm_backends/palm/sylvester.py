@@ -16,9 +16,9 @@ from structgm_backends.arrays import Array
 from structgm_backends.driver import Goal, Steps
 from structgm_backends.palm.quadratic import QuadraticSolver
 from structgm_backends.palm.sylvester_curvature import Curvature
-from structgm_backends.tensor import modes
-from structgm_backends.tensor.patience import Patience
-from structgm_backends.tensor.sylvester import ORTHOGONAL, Sylvester
+from structgm_backends.patience import Patience
+from structgm_backends.problems.tensor import modes
+from structgm_backends.problems.tensor.sylvester import ORTHOGONAL, Sylvester
 
 # The model is wrong by a few per cent, so solving it more closely than this buys nothing.
 _REDUCTION = 0.01

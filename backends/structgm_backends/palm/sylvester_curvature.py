@@ -9,8 +9,8 @@ read off the variances of the rotated samples. Secant updates learn what remains
 import numpy as np
 
 from structgm_backends.arrays import Array
-from structgm_backends.tensor import modes
-from structgm_backends.tensor.sylvester import Sylvester
+from structgm_backends.problems.tensor import modes
+from structgm_backends.problems.tensor.sylvester import Sylvester
 
 # Couplings are relative to the diagonal blocks. Weaker ones drown in sampling noise.
 _WEAKEST_COUPLING = 0.03

@@ -12,8 +12,8 @@ import numpy as np
 
 from structgm_backends.arrays import Array
 from structgm_backends.driver import Steps
-from structgm_backends.tensor.patience import Patience
-from structgm_backends.tensor.sylvester import Sylvester
+from structgm_backends.patience import Patience
+from structgm_backends.problems.tensor.sylvester import Sylvester
 
 _BACKTRACK = 0.5
 _MOST_BACKTRACKS = 100

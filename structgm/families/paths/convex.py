@@ -17,7 +17,7 @@ from structgm.language.maths import Maths
 from structgm.language.path_likelihood import PathLikelihood
 from structgm.language.piece import Values
 from structgm_backends.arrays import Array
-from structgm_backends.path_problem import PathProblem
+from structgm_backends.problems.paths import PathProblem
 
 # The n×n arrays that a solve holds at its peak.
 _PALM_ARRAYS, _ADMM_ARRAYS = 17, 65

@@ -18,7 +18,7 @@ from structgm_backends.arrays import Array
 from structgm_backends.driver import Goal, Steps
 
 if TYPE_CHECKING:
-    from structgm_backends.tensor.factors import Packing, Penalty
+    from structgm_backends.problems.tensor.factors import Packing, Penalty
 
 # An eigenvalue of a correlation matrix below this share of its order is zero but for rounding.
 _SINGULAR = 4 * float(np.finfo(float).eps)
@@ -83,7 +83,7 @@ class TensorModel(Model):
 
     def packed(self) -> tuple["Packing", "Penalty"]:
         """The penalties as the backends for the two sums take them."""
-        from structgm_backends.tensor.factors import Packing, Penalty
+        from structgm_backends.problems.tensor.factors import Packing, Penalty
 
         packing, each = Packing(self.samples.shape), self.penalties
         columns = zip(*((p.l1, p.square, p.lower, p.upper) for p in each), strict=True)

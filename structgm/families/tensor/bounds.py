@@ -15,7 +15,7 @@ import numpy as np
 from structgm.families.entrywise import Entrywise
 from structgm.language.sylvester import Sylvester
 from structgm_backends.arrays import Array
-from structgm_backends.tensor import eigenvalues, modes
+from structgm_backends.problems.tensor import eigenvalues, modes
 
 _ROUNDING = float(np.finfo(float).eps)
 # An unpenalised entry needs a slope of exactly zero, which no arithmetic delivers. A slice of the

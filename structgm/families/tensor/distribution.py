@@ -24,7 +24,7 @@ from structgm.language.tensor_axes import (
     require_finite,
 )
 from structgm_backends.arrays import Array
-from structgm_backends.tensor import modes
+from structgm_backends.problems.tensor import modes
 
 _SPECTRA: dict[str, Callable[[Sequence[Array]], Array]] = {
     "sylvester": lambda values: modes.outer_sum(values) ** 2,

@@ -11,11 +11,11 @@ from structgm.language.maths import Maths
 from structgm.language.piece import Values
 
 if TYPE_CHECKING:
-    from structgm_backends.tensor.kronecker_sum import KroneckerSum
+    from structgm_backends.problems.tensor.kronecker_sum import KroneckerSum
 
 
 def _arrays(model: TensorModel) -> "KroneckerSum":
-    from structgm_backends.tensor.kronecker_sum import KroneckerSum
+    from structgm_backends.problems.tensor.kronecker_sum import KroneckerSum
 
     return KroneckerSum(model.samples.grams, *model.packed())
 

@@ -15,14 +15,14 @@ from structgm.language.piece import Values
 from structgm_backends.arrays import Array
 
 if TYPE_CHECKING:
-    from structgm_backends.tensor.sylvester import Sylvester
+    from structgm_backends.problems.tensor.sylvester import Sylvester
 
 # As a multiple of the least entry of W.
 _HARMLESS_SHIFT = 10.0
 
 
 def _arrays(model: TensorModel) -> "Sylvester":
-    from structgm_backends.tensor.sylvester import Sylvester
+    from structgm_backends.problems.tensor.sylvester import Sylvester
 
     samples = model.samples
     return Sylvester(samples.chunks, samples.count, samples.grams, *model.packed())

@@ -26,7 +26,7 @@ from structgm_backends.arrays import Array
 from structgm_backends.driver import Goal, Steps, drive
 
 if TYPE_CHECKING:
-    from structgm_backends.subspace import TiedProblem
+    from structgm_backends.problems.tied import TiedProblem
 
 # A cost matrix that stays positive definite without this share of its diagonal is not singular.
 _SINGULAR = 1e-10
@@ -131,7 +131,7 @@ class TiedModel(LogDetModel):
 
     def arrays(self) -> "TiedProblem":
         """The problem as the backends take it."""
-        from structgm_backends.subspace import Subspace, TiedProblem
+        from structgm_backends.problems.tied import Subspace, TiedProblem
 
         ties = self.ties
         space = Subspace(self.variable.size, ties.rows, ties.columns, ties.classes, ties.weights)

@@ -5,6 +5,7 @@ import pytest
 
 from structgm_backends.admm import log_det
 from structgm_backends.driver import Goal, Step, drive
+from structgm_backends.problems import determinant
 
 
 def covariance(p, seed=0):
@@ -20,8 +21,8 @@ def solve_with_ridge(S, ridge, weight=1.0, **limits):
         value = ridge / 2 * np.vdot(K, K)
         bound = -np.vdot(Z, Z) / (2 * ridge)
         for k in range(len(S)):
-            value += w[k] * (np.vdot(S[k], K[k]) - log_det.log_det(K[k]))
-            bound += w[k] * log_det.log_det_minimum(S[k] + Z[k] / w[k], **limits)
+            value += w[k] * (np.vdot(S[k], K[k]) - determinant.log_det(K[k]))
+            bound += w[k] * determinant.log_det_minimum(S[k] + Z[k] / w[k], **limits)
         return Step(K, value, Z, bound)
 
     start = np.stack([np.eye(S.shape[-1])] * len(S))
@@ -44,11 +45,13 @@ def test_a_weighted_stack_with_a_ridge_reaches_the_closed_form(limits):
 
 
 def test_the_proximal_step_stays_positive_far_below_zero():
-    K = log_det.log_det_prox(np.diag([-1e12, 1.0]), 1.0)
+    K = determinant.log_det_prox(np.diag([-1e12, 1.0]), 1.0)
     assert K[0, 0] == pytest.approx(1e-12, rel=1e-9, abs=0)
 
 
 def test_an_indefinite_matrix_bounds_nothing_without_a_ceiling():
     W = np.diag([-1.0, 2.0])
-    assert log_det.log_det_minimum(W) == log_det.log_det_minimum(W, floor=0.1) == -np.inf
-    assert log_det.log_det_minimum(W, ceiling=3) == pytest.approx(-3 - np.log(3) + 1 + np.log(2))
+    assert determinant.log_det_minimum(W) == determinant.log_det_minimum(W, floor=0.1) == -np.inf
+    assert determinant.log_det_minimum(W, ceiling=3) == pytest.approx(
+        -3 - np.log(3) + 1 + np.log(2)
+    )

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from structgm_backends.newton import band, curvature
-from structgm_backends.subspace import Subspace
+from structgm_backends.problems.tied import Subspace
 
 
 def pattern(size, density):

@@ -6,7 +6,7 @@ import pytest
 from structgm_backends.driver import Goal, drive
 from structgm_backends.palm import paths as palm
 from structgm_backends.palm import paths_rows
-from structgm_backends.path_problem import PathProblem
+from structgm_backends.problems.paths import PathProblem
 
 
 def problem_of(n, least, weight=0.0, seed=0, top=20.0):

@@ -15,9 +15,9 @@ from functools import cached_property
 
 import numpy as np
 
-from structgm_backends.admm.log_det import log_det, log_det_minimum
 from structgm_backends.arrays import Array
 from structgm_backends.driver import Step
+from structgm_backends.problems.determinant import log_det, log_det_minimum
 
 
 @dataclass(frozen=True)

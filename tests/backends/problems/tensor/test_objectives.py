@@ -3,10 +3,10 @@ from functools import reduce
 import numpy as np
 import pytest
 
-from structgm_backends.tensor import modes
-from structgm_backends.tensor.factors import Packing, Penalty
-from structgm_backends.tensor.kronecker_sum import KroneckerSum
-from structgm_backends.tensor.sylvester import Sylvester
+from structgm_backends.problems.tensor import modes
+from structgm_backends.problems.tensor.factors import Packing, Penalty
+from structgm_backends.problems.tensor.kronecker_sum import KroneckerSum
+from structgm_backends.problems.tensor.sylvester import Sylvester
 
 SHAPES = [(5,), (3, 4), (2, 3, 18), (2, 3, 2, 4)]
 

@@ -12,8 +12,8 @@ import numpy as np
 
 from structgm_backends.arrays import Array
 from structgm_backends.driver import Step
-from structgm_backends.tensor import eigenvalues, modes
-from structgm_backends.tensor.factors import Packing, Penalty
+from structgm_backends.problems.tensor import eigenvalues, modes
+from structgm_backends.problems.tensor.factors import Packing, Penalty
 
 _ROUNDING = float(np.finfo(float).eps)
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from structgm_backends.arrays import Array
-from structgm_backends.tensor import modes
+from structgm_backends.problems.tensor import modes
 
 # Convergence is quadratic, so the step that promises this little leaves about its square.
 _LAST_GAIN = 1e-6

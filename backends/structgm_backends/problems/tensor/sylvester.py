@@ -13,8 +13,8 @@ import numpy as np
 
 from structgm_backends.arrays import Array
 from structgm_backends.driver import Step
-from structgm_backends.tensor import modes
-from structgm_backends.tensor.factors import Packing, Penalty
+from structgm_backends.problems.tensor import modes
+from structgm_backends.problems.tensor.factors import Packing, Penalty
 
 Chunks = Callable[[type], Iterator[Array]]
 """Yields the centred samples, a few at a time, in the floating-point type asked for."""
