@@ -153,8 +153,7 @@ def contained(
     all nodes, which is cheaper to state and may be unsafe.
     """
     require_variable(K, Couplings, "contained")
-    if not isinstance(exact, bool | np.bool_):
-        raise InputError(f"exact must be True or False, not {exact!r}")
+    inputs.as_flag(exact, "exact")
     if not isinstance(h, Viewable):
         h = field_of(h, K)
     elif not isinstance(h, Variable) or h.keyword != "Vector" or h.size != K.size:

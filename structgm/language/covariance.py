@@ -61,9 +61,8 @@ def covariance_of(
 ) -> Covariance:
     """The covariance of the variable's columns, from samples in rows or as given."""
     _require_one_source(data, cov)
-    for flag, what in ((center, "center"), (standardize, "standardize")):
-        if not isinstance(flag, bool | np.bool_):
-            raise InputError(f"{what} must be True or False, not {flag!r}")
+    inputs.as_flag(center, "center")
+    inputs.as_flag(standardize, "standardize")
     p = variable.size
     require_memory(_MATRICES_HELD * 8 * p * p, f"a covariance of {p:,} columns")
     source = data if cov is None else cov

@@ -61,6 +61,13 @@ def as_count(value: Any, what: str, minimum: int = 0) -> int:
     return int(value)
 
 
+def as_flag(value: Any, what: str) -> bool:
+    """True or False. Anything else is refused, since the text "no" would count as true."""
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{what} must be True or False, not {value!r}")
+    return bool(value)
+
+
 def as_choice(value: Any, what: str, choices: Iterable[str]) -> str:
     """One of a few words."""
     choices = list(choices)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from structgm.errors import InputError
+from structgm.language import inputs
 from structgm.language.covariance import columns_of
 from structgm.language.gaussian import gaussian
 from structgm.language.l1 import l1
@@ -35,7 +35,7 @@ def graphical_lasso(
     likelihood = gaussian(K, data, standardize=standardize, cov=cov, n=n)
     lam = as_penalty(lam)
     problem = minimize(likelihood + lam * l1(K.offdiag))
-    if _is_set(adaptive):
+    if inputs.as_flag(adaptive, "adaptive"):
         problem = minimize(likelihood + lam * l1(K.offdiag, _adaptive_weights(problem)))
     return problem
 
@@ -58,15 +58,9 @@ def mtp2(
     likelihood = gaussian(K, data, standardize=standardize, cov=cov, n=n)
     lam, positive = as_penalty(lam), K.offdiag <= 0
     problem = minimize(likelihood + lam * l1(K.offdiag), positive)
-    if _is_set(adaptive):
+    if inputs.as_flag(adaptive, "adaptive"):
         problem = minimize(likelihood + lam * l1(K.offdiag, _adaptive_weights(problem)), positive)
     return problem
-
-
-def _is_set(adaptive: Any) -> bool:
-    if not isinstance(adaptive, bool | np.bool_):
-        raise InputError(f"adaptive must be True or False, not {adaptive!r}")
-    return bool(adaptive)
 
 
 def _adaptive_weights(first: Problem) -> Array:

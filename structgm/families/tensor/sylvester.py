@@ -10,6 +10,7 @@ from structgm.families.backend import Backend, Request, Run
 from structgm.families.tensor.base import TensorModel
 from structgm.families.tensor.bounds import sylvester_bound
 from structgm.families.tensor.results import equal_mean_diagonals
+from structgm.language import inputs
 from structgm.language.maths import Maths
 from structgm.language.piece import Values
 from structgm_backends.arrays import Array
@@ -39,7 +40,7 @@ def _dual(factors: list[Array]) -> list[Array]:
 def _palm(model: TensorModel, request: Request) -> Run:
     from structgm_backends.palm import sylvester, sylvester_printed
 
-    if request.options["as_printed"]:
+    if inputs.as_flag(request.options["as_printed"], "as_printed"):
         steps = sylvester_printed.solve(_arrays(model), model.start(request))
     else:
         steps = sylvester.solve(_arrays(model), model.goal(request), model.start(request))

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from structgm.errors import InputError
 from structgm.families.backend import Backend, Request, Run
 from structgm.families.model import Model, Unrecognised
 from structgm.families.precision.bound import inverse
 from structgm.families.tied.alloy import Alloy, AlloySolution
 from structgm.families.tied.objective import LogDetModel
+from structgm.language import inputs
 from structgm.language.constraint import Constraint
 from structgm.language.declaration import Declaration
 from structgm.language.eigenvalues import EigenvalueLimit
@@ -43,9 +43,7 @@ def recognise(declaration: Declaration) -> Model:
 
 def _launch(name: str, model: "TiedModel", request: Request) -> Run:
     module = import_module(f"structgm_backends.{name}.tied")
-    printed = request.options.get("as_printed", False)
-    if not isinstance(printed, bool | np.bool_):
-        raise InputError(f"as_printed must be True or False, not {printed!r}")
+    printed = inputs.as_flag(request.options.get("as_printed", False), "as_printed")
     problem, goal = model.arrays(), request.goal(model.power, model.constant)
     start = None if request.warm is None else model.ties.coefficients(request.warm[model.variable])
     steps = (module.solve_as_printed if printed else module.solve)(problem, goal, start)

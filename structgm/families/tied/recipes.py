@@ -45,9 +45,8 @@ def cargo(
     weighs about as much as one atom per type. The solution has the tables `.beta` and `.kappa`.
     """
     per_type = inputs.as_choice(kappa, "kappa", ("common", "type")) == "type"
-    for flag, what in ((multiplicity, "multiplicity"), (center, "center")):
-        if not isinstance(flag, bool | np.bool_):
-            raise InputError(f"{what} must be True or False, not {flag!r}")
+    inputs.as_flag(multiplicity, "multiplicity")
+    inputs.as_flag(center, "center")
     cell = pooled(values, types, adjacency)
     (n, p), elements = cell.moments.shape, sorted(set(cell.types), key=_in_order)
     require_memory(3 * 8 * p * p, f"a model of {p:,} atoms")
