@@ -6,7 +6,12 @@ from pathlib import Path
 
 from structgm.cli.selection import add_selection_flags, choose_and_print
 from structgm.cli.solve import add_solve_flags
-from structgm.cli.tables import add_table_flags, load_matrix, load_table
+from structgm.cli.tables import (
+    add_covariance_flags,
+    add_table_flags,
+    load_covariance,
+    load_table,
+)
 from structgm.errors import InputError
 from structgm.families.precision.recipes import graphical_lasso, mtp2
 from structgm.language import inputs
@@ -16,8 +21,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     """Add the arguments."""
     add = parser.add_argument
     add("data", nargs="?", type=Path, help="a table with one row per sample")
-    add("--cov", type=Path, metavar="FILE", help="a covariance matrix, in place of the table")
-    add("--n", type=int, help="the number of samples behind --cov")
+    add_covariance_flags(parser)
     add(
         "--l1",
         type=float,
@@ -26,7 +30,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add("--mtp2", action="store_true", help="total positivity: no negative partial correlation")
     add("--adaptive", action="store_true", help="reweight the penalty by a first fit")
-    add("--standardize", action="store_true", help="fit correlations, not covariances")
     add_table_flags(parser)
     add_selection_flags(parser)
     add_solve_flags(parser)
@@ -43,7 +46,7 @@ def run(arguments: argparse.Namespace) -> int:
             "so that the penalty can be chosen"
         )
     data = None if arguments.data is None else load_table(arguments.data, arguments).frame
-    cov = None if arguments.cov is None else load_matrix(arguments.cov, arguments)
+    cov = None if arguments.cov is None else load_covariance(arguments)
     recipe = mtp2 if arguments.mtp2 else graphical_lasso
     declare = partial(recipe, data, cov=cov, n=arguments.n, standardize=arguments.standardize)
     return choose_and_print(declare, lam, arguments, arguments.adaptive)

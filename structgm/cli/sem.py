@@ -12,7 +12,13 @@ from structgm.checking.attempt import Attempt, scored
 from structgm.checking.plan import Plan
 from structgm.cli.main import FAILED
 from structgm.cli.solve import add_solve_flags, deliver, request_of, solve_and_print
-from structgm.cli.tables import add_table_flags, load_matrix, load_table
+from structgm.cli.tables import (
+    add_covariance_flags,
+    add_table_flags,
+    load_covariance,
+    load_matrix,
+    load_table,
+)
 from structgm.errors import InputError
 from structgm.families.paths.convex_solution import ConvexPathsSolution
 from structgm.families.paths.criteria import PENALTIES
@@ -46,13 +52,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="MODEL DATA",
         help="a model such as y ~ x1 + x2, and a table with one row per sample",
     )
-    add("--cov", type=Path, metavar="FILE", help="a covariance matrix, in place of the table")
-    add("--n", type=int, help="the number of samples behind --cov")
-    add("--standardize", action="store_true", help="fit correlations, not covariances")
+    add_covariance_flags(parser)
     add("--effects", action="store_true", help="also print direct, indirect and total effects")
     add = parser.add_argument_group("exploring").add_argument
     add("--explore", action="store_true", help="find the paths from the data, with no model")
-    add("--criterion", choices=list(PENALTIES), help="what chooses the model (default: bic)")
+    add(
+        "--criterion",
+        type=str.lower,
+        choices=list(PENALTIES),
+        help="what chooses the model (default: bic)",
+    )
     add("--allowed", type=Path, metavar="FILE", help="a matrix: 1 where a column may act on a row")
     add(
         "--significance",
@@ -97,7 +106,7 @@ def _confirm(arguments: argparse.Namespace) -> int:
         )
         # Empty rows stand for the dropped ones, so that the fit counts them.
         data = table.frame.reindex(range(len(table.frame) + len(table.dropped)))
-    elif isinstance(cov := load_matrix(arguments.cov, arguments), np.ndarray):
+    elif isinstance(cov := load_covariance(arguments), np.ndarray):
         raise InputError(f"{arguments.cov} needs the variables' names in its first row")
     problem = sem(syntax, data, cov=cov, n=arguments.n, standardize=arguments.standardize)
     if arguments.candidate is not None:
@@ -173,7 +182,7 @@ def _explore(arguments: argparse.Namespace) -> int:
         options["allowed"] = load_matrix(arguments.allowed, arguments)
     found = explore_paths(
         load_table(arguments.files[0], arguments).frame if arguments.files else None,
-        cov=None if arguments.files else load_matrix(arguments.cov, arguments),
+        cov=None if arguments.files else load_covariance(arguments),
         n=arguments.n,
         standardize=arguments.standardize,
         backend=arguments.backend,

@@ -4,7 +4,10 @@ import argparse
 import csv
 import sys
 from collections.abc import Iterable
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+from structgm.errors import InputError
 
 if TYPE_CHECKING:
     import numpy as np
@@ -14,6 +17,14 @@ if TYPE_CHECKING:
     from structgm.files.text import FilePath
 
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+
+
+def add_covariance_flags(parser: argparse.ArgumentParser) -> None:
+    """Add the flags of a command that fits a covariance, given or computed from a table."""
+    add = parser.add_argument
+    add("--cov", type=Path, metavar="FILE", help="a covariance matrix, in place of the table")
+    add("--n", type=int, help="the number of samples behind --cov")
+    add("--standardize", action="store_true", help="fit correlations, not covariances")
 
 
 def add_table_flags(parser: argparse.ArgumentParser) -> None:
@@ -86,6 +97,14 @@ def load_matrix(path: "FilePath", arguments: argparse.Namespace) -> "pd.DataFram
     matrix = read_matrix(path, **_layout(arguments))
     _print_notes(path, matrix.notes)
     return matrix.values
+
+
+def load_covariance(arguments: argparse.Namespace) -> "pd.DataFrame | np.ndarray":
+    """Read `--cov`, and refuse the flags that could only act on samples."""
+    for name in ("columns", "exclude", "drop_missing", "log_returns", "ranks"):
+        if getattr(arguments, name):
+            raise InputError(f"--{name.replace('_', '-')} needs a table of samples, not --cov")
+    return load_matrix(arguments.cov, arguments)
 
 
 def _layout(arguments: argparse.Namespace) -> dict[str, Any]:

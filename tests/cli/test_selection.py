@@ -73,6 +73,7 @@ def test_the_path_and_the_stabilities_are_written(command, tmp_path):
     ("flags", "cause"),
     [
         ("--cov s.csv", "or --n"),
+        ("--cov s.csv --l1 0.1 --exclude a", "--exclude needs a table"),
         ("--cov s.csv --n 120 --criterion cv", "needs the data"),
         ("x.csv --l1 0.1 --criterion cv", "cannot go with --l1"),
         ("x.csv --folds 3", "needs --criterion cv"),

@@ -65,6 +65,7 @@ def test_an_unidentified_model_fails(capsys, tmp_path):
     [
         ("data.csv", "--explore"),
         ("model.txt --cov cov.csv", "--n"),
+        ("model.txt --cov cov.csv --n 99 --ranks", "--ranks needs a table"),
         ("data.csv model.txt", "line 1"),
         ("model.txt data.csv --criterion aic", "--explore"),
         ("model.txt data.csv --backend cvxpy", "not convex"),
