@@ -8,6 +8,7 @@ import numpy as np
 
 from structgm.errors import InputError
 from structgm.language.constraint import REVERSED, SIGNS, Constraint, Relation, excess, related
+from structgm.language.gram import Gram
 from structgm.language.maths import Maths, formula, number
 from structgm.language.piece import Size, Values
 from structgm.language.scope import Listing, Scope
@@ -38,10 +39,12 @@ class EntryBound(Constraint):
         entries = self.view.entries(values)
         if np.all(related(entries, self.relation, self.limit)):
             return 0.0
-        variable = self.view.variable
-        scale = self.view.pick(variable.entry_scale(values[variable]))
+        point, scales = values[self.view.variable], self.view.scales(values)
+        largest = np.abs(point.diagonal() if isinstance(point, Gram) else point).max()
+        # Where the limit and the whole point are tiny, so are the units.
+        scales = np.where(self.limit == 0, scales, np.minimum(scales, largest))
         outside = excess(entries - self.limit, self.relation)
-        return float(np.max(outside / np.maximum(scale, np.abs(self.limit))))
+        return float(np.max(outside / np.maximum(scales, np.abs(self.limit))))
 
     def to_cvxpy(self, scope: Scope) -> list[Any]:
         if self.view.size == 0:

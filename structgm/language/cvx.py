@@ -97,10 +97,13 @@ class CvxConstraint(_Wrapped, Constraint):
     """One or more CVXPY constraints."""
 
     def violation(self, values: Values) -> float:
+        parts = [part for variable in self.variables for part in variable.parts]
+        # In tiny units, any point would meet an absolute tolerance.
+        unit = min(1.0, max(np.max(part.entry_scale(values[part])) for part in parts))
         worst = 0.0
         with np.errstate(all="ignore"):
             for item in _listed(self._trial(values)):
-                size = max(1.0, *(np.max(np.abs(side.value)) for side in item.args))
+                size = max(unit, *(np.max(np.abs(side.value)) for side in item.args))
                 outside = float(np.max(item.violation()) / size)
                 worst = math.inf if math.isnan(outside) else max(worst, outside)
         return worst

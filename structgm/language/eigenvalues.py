@@ -31,14 +31,19 @@ class EigenvalueLimit(Constraint):
         matrix = np.asarray(values[self.variable])
         # A Cholesky factor settles the usual case at a fraction of the cost of the spectrum.
         inside = matrix - np.diag(np.full(len(matrix), self.limit))
-        if log_det(inside if self.relation == ">=" else -inside) > -np.inf:
+        inside = inside if self.relation == ">=" else -inside
+        if log_det(inside) > -np.inf:
             return 0.0
         spectrum = np.linalg.eigvalsh(matrix)
         largest = float(np.abs(spectrum).max())
         # Computed eigenvalues are only this accurate, so a smaller excess shows nothing.
         rounding = len(spectrum) * np.finfo(float).eps * largest
         outside = float(excess(spectrum - self.limit, self.relation).max() - rounding)
-        return max(0.0, outside) / (abs(self.limit) or largest or 1.0)
+        # That can hide all of a small row beside a large one, so each row is also scaled by itself.
+        least = abs(self.limit) or min(1.0, largest) or 1.0
+        root = np.sqrt(np.maximum(np.abs(matrix.diagonal()), least))
+        by_row = -float(np.linalg.eigvalsh(inside / np.outer(root, root))[0])
+        return max(0.0, outside / (abs(self.limit) or largest or 1.0), by_row)
 
     def to_cvxpy(self, scope: Scope) -> list[Any]:
         matrix, limit = scope[self.variable], self.limit * np.eye(self.variable.size)

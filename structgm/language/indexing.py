@@ -22,6 +22,17 @@ def resolve(key: Any, variable: "Variable") -> tuple[Array, ...]:
     As in NumPy, two lists pair up. Where the names are themselves whole numbers, a whole number
     is a name.
     """
+    try:
+        return _resolve(key, variable)
+    except InputError:
+        raise
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{variable.name} takes a mask, or names, positions, slices or lists, not {key!r:.60}"
+        ) from None
+
+
+def _resolve(key: Any, variable: "Variable") -> tuple[Array, ...]:
     if not isinstance(key, tuple) or (variable.axes == 1 and _is_label(key, variable)):
         if variable.axes == 2 and (np.ndim(key) == 2 or inputs.is_sparse(key)):
             return np.nonzero(_mask(key, variable, variable.shape))

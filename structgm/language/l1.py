@@ -37,6 +37,9 @@ class L1(Term):
         sizes *= self.weights
         return float(sizes.sum())
 
+    def scale(self, values: Values) -> float:
+        return float(np.sum(self.weights * self.view.scales(values)))
+
     def to_cvxpy(self, scope: Scope) -> Any:
         import cvxpy as cp
 

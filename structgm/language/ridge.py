@@ -26,6 +26,9 @@ class Ridge(Term):
     def value(self, values: Values) -> float:
         return float(np.sum(self.weights * np.square(self.view.entries(values))))
 
+    def scale(self, values: Values) -> float:
+        return float(np.sum(self.weights * self.view.scales(values) ** 2))
+
     def to_cvxpy(self, scope: Scope) -> Any:
         import cvxpy as cp
 

@@ -82,6 +82,10 @@ class Term(Piece, Summable):
         """The term at a point, in plain NumPy. Infinite outside its domain."""
         raise NotImplementedError
 
+    def scale(self, values: Values) -> float:
+        """Its size if every entry were as large as the variable's `entry_scale`."""
+        return 1.0
+
     def to_cvxpy(self, scope: Scope) -> Any:
         """The term as a CVXPY expression."""
         raise NotImplementedError
@@ -140,9 +144,13 @@ class Comparison(Constraint):
         self.variables = tuple(v for _, term in total.terms for v in term.variables)
 
     def violation(self, values: Values) -> float:
-        left = sum_value(self.total.weighted(), values)
-        outside = excess(left + self.total.constant, self.relation)
-        return max(outside, 0.0) / max(1.0, abs(self.total.constant))
+        terms, level = self.total.weighted(), self.total.constant
+        outside = excess(sum_value(terms, values) + level, self.relation)
+        if outside <= 0:
+            return 0.0
+        # In tiny units, any point would meet an absolute tolerance.
+        unit = min(1.0, sum(abs(weight) * term.scale(values) for weight, term in terms))
+        return outside / (max(unit, abs(level)) or 1.0)
 
     def to_cvxpy(self, scope: Scope) -> list[Any]:
         left = sum_cvxpy(self.total.weighted(), scope)

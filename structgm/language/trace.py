@@ -13,6 +13,7 @@ from structgm.language.piece import Size, Values
 from structgm.language.scope import Listing, Scope
 from structgm.language.term import Term
 from structgm.language.variable import Variable
+from structgm.language.view import View
 from structgm_backends.arrays import Array
 
 
@@ -46,6 +47,10 @@ class Trace(Term):
             index, coefficients = self.coefficients()
             return float(coefficients @ point[index])
         return float(np.vdot(self.matrix.T, point))
+
+    def scale(self, values: Values) -> float:
+        index, coefficients = self.coefficients()
+        return float(np.abs(coefficients) @ View(self.variable, index).scales(values))
 
     def to_cvxpy(self, scope: Scope) -> Any:
         import cvxpy as cp

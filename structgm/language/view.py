@@ -69,6 +69,14 @@ class Viewable:
 
     __radd__ = __add__
 
+    def __mul__(self, *_: Any) -> NoReturn:
+        raise InputError(
+            "a variable or view can only be shifted or negated. Weigh a term, as in `2 * l1(K)`, "
+            "or use trace or cvx"
+        )
+
+    __rmul__ = __matmul__ = __rmatmul__ = __truediv__ = __pow__ = __abs__ = __mul__
+
     def _bound(self, relation: Relation, limit: Any) -> "EntryBound":
         from structgm.language.bounds import EntryBound
 
@@ -164,6 +172,11 @@ class View(Viewable):
         """`variable[index] - shift` at a point. The sign is left to the caller."""
         picked = self.pick(values[self.variable])
         return picked - self.shift if self.shifted else picked
+
+    def scales(self, values: Values) -> Array:
+        """The size against which each entry is measured, as an array of entries."""
+        whole = self.variable.entry_scale(values[self.variable])
+        return np.broadcast_to(self.pick(whole), self.shape)
 
     def constant(self, value: Any, what: str, infinite: bool = False) -> Any:
         """A user's number or array, as a number or an array of entries.

@@ -116,3 +116,18 @@ def test_a_violation_is_measured_in_the_units_of_its_entry():
 def test_a_mistake_is_named_where_it_is_made(mistake, message):
     with pytest.raises(sg.InputError, match=message):
         mistake(sg.Precision(NAMES))
+
+
+@pytest.mark.parametrize(
+    "misuse",
+    [
+        lambda K: 2 * K,
+        lambda K: np.eye(2) @ K,
+        lambda K: abs(K.offdiag),
+        lambda K: K[{0}],
+        lambda K: K[[[0], [0, 1]]],
+    ],
+)
+def test_what_a_view_cannot_do_is_an_input_error(misuse):
+    with pytest.raises(sg.InputError, match=r"shifted or negated|takes a mask"):
+        misuse(sg.Precision(2))
