@@ -32,9 +32,11 @@ def compile_problem(declaration: Declaration) -> Compiled:
     if declaration.constant:
         objective = objective + declaration.sign * declaration.constant
     constraints = {piece: piece.to_cvxpy(scope) for piece in declaration.constraints}
-    for leaf in declaration.leaves:
-        scope[leaf]
+    leaves = [scope[leaf] for leaf in declaration.leaves]
     listed = [item for items in constraints.values() for item in items] + scope.required
+    if not any(item.variables() for item in (objective, *listed)):
+        # CVXPY hands no solver a problem without variables.
+        objective = objective + 0 * cp.sum(leaves[0])
     sense = cp.Minimize if declaration.sign > 0 else cp.Maximize
     return Compiled(cp.Problem(sense(objective), listed), scope, constraints)
 

@@ -1,8 +1,10 @@
 """Solving through CVXPY: which solver, whether it can finish, and what its answer is worth."""
 
+import io
 import math
 import time
 import warnings
+from contextlib import nullcontext, redirect_stdout
 from dataclasses import replace
 from typing import Any
 
@@ -95,7 +97,9 @@ def _solve(model: Model, compiled: Compiled, solver: str, request: Request) -> A
 
     problem, name = compiled.problem, f"cvxpy ({solver})"
     try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
+        # SCS prints warnings to standard output, where they would spoil that of `--json`.
+        quiet = redirect_stdout(io.StringIO()) if not request.verbose else nullcontext()
+        with warnings.catch_warnings(), np.errstate(all="ignore"), quiet:
             warnings.simplefilter("ignore")  # The scorer says how accurate the answer is.
             data, chain, inverse = problem.get_problem_data(solver, solver_opts={})
             settings = _settings(solver, request)
