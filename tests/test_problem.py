@@ -169,3 +169,8 @@ def test_names_stay_text_in_latex():
     latex = sg.minimize(sg.l1(K), K["a_b%", "$x}"] == 0)._repr_latex_()
     assert r"\text{['a\_b\%', '\$x\}']}" in latex
     assert r"\text{my\#K}" in latex
+
+
+def test_a_maximum_of_zero_has_no_sign():
+    fit = sg.max_cut(np.zeros((3, 3))).solve()
+    assert (str(fit.value), str(fit.bound)) == ("0.0", "0.0")
