@@ -29,7 +29,7 @@ def add_solve_flags(parser: argparse.ArgumentParser) -> None:
         default=True,
         help="check against CVXPY, or by the gap where CVXPY would be slow (default: check)",
     )
-    add("--candidate", type=Path, metavar="FILE", help="grade this answer instead of solving")
+    add("--candidate", type=Path, metavar="PATH", help="only grade this file, or folder from --out")
     add("--json", action="store_true", help="print one JSON object, and nothing else")
     add_output_flags(add)
 
@@ -99,12 +99,21 @@ def _grade(problem: Problem, arguments: argparse.Namespace, read: Callable[[Path
         )
     backends = None if arguments.backend == "auto" else arguments.backend
     limit = {} if arguments.time_limit is None else {"time_limit": arguments.time_limit}
-    report = problem.check(read(arguments.candidate), backends, arguments.tol, **limit)
+    path = arguments.candidate
+    candidate = _read_saved(problem, path) if path.is_dir() else read(path)
+    report = problem.check(candidate, backends, arguments.tol, **limit)
     row = report._rows[0]
     facts = {"status": row.status, "value": row.objective, "bound": None, "gap": row.gap}
     facts |= {"backend": "candidate", "verdict": report.verdict, "message": report.message}
     print(json.dumps(plain(facts), indent=2) if arguments.json else report)
     return SOLVED if report.ok else FAILED
+
+
+def _read_saved(problem: Problem, folder: Path) -> Any:
+    from structgm.files.results import load
+
+    saved = load(folder)
+    return {variable: saved[variable.name] for variable in problem.variables}
 
 
 def _read_matrix(path: Path) -> Any:

@@ -64,3 +64,12 @@ def test_no_solution_and_bad_input(capsys):
     ):
         assert main(["contain", *command.split()]) == 2
         assert message in capsys.readouterr().err
+
+
+def test_a_saved_folder_is_graded_with_all_its_variables(capsys):
+    command = ["contain", "J.csv", "--field", "h.csv", "--field-cost", "1", "--json"]
+    assert main([*command, "--out", "plan"]) == 0
+    assert main([*command, "--candidate", "plan"]) == 0
+    capsys.readouterr()
+    assert main([*command, "--margin", "0.2", "--candidate", "plan"]) == 1
+    assert "violates" in json.loads(capsys.readouterr().out)["message"]
