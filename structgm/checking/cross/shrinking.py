@@ -76,7 +76,8 @@ def script(case: Case, failure: Grade, solver: Callable[..., Any] | None, tol: f
 def _import_of(solver: Any) -> str | None:
     module, name = getattr(solver, "__module__", None), getattr(solver, "__qualname__", "")
     found = sys.modules.get(module or "")
-    if module == "__main__" or getattr(found, name, None) is not solver:
+    importable = getattr(found, "__spec__", None) is not None and module != "__main__"
+    if not importable or getattr(found, name, None) is not solver:
         return None
     return f"from {module} import {name} as solver"
 
