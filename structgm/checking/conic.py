@@ -15,6 +15,7 @@ from structgm_backends.arrays import Array
 _REACH = 2.0
 # A larger relative charge shows that y is not dual feasible, as when the problem is unbounded.
 _LARGEST_CHARGE = 1e-6
+_UNBALANCED = 0.1
 # A ray must rule out every point this many times larger than the data suggest.
 _RAY_ACCURACY = 1e-7
 
@@ -33,6 +34,10 @@ class ConeProgram:
         residual = curvature + self.data["A"].T @ y + self.data["c"]
         charge = _REACH * np.abs(residual) @ np.maximum(np.abs(x), np.abs(x).mean())
         if not charge <= _LARGEST_CHARGE * max(1.0, abs(self.objective(x))):
+            return math.inf
+        # However cheap a variable is, a cost that nothing balances may fall for ever.
+        balance = np.abs(self.data["c"]) + abs(self.data["A"]).T @ np.abs(y) + np.abs(curvature)
+        if np.any((self.data["c"] != 0) & (np.abs(residual) > _UNBALANCED * balance)):
             return math.inf
         gap = float(x @ curvature + self.data["c"] @ x + self.data["b"] @ y + charge)
         return gap if math.isfinite(gap) else math.inf

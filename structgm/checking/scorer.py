@@ -40,6 +40,7 @@ def score(model: Model, values: Values, tol: float) -> Score:
             repaired = model.repair(values)
             left = worst_violation(declaration, repaired)[0]
             if left < given and math.isfinite(declaration.value(repaired)):
+                given = min(given, model.violation_by_data(values))
                 values, remaining = repaired, left
         value = declaration.value(values)
         if not math.isfinite(value):

@@ -37,7 +37,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.export is not None:
         export_cases(draw_cases(family, count, seed), seed, arguments.export)
         note = (
-            f"Wrote {count} cases to {arguments.export}. Put your answers beside them, under the "
+            f"Wrote the cases to {arguments.export}. Put your answers beside them, under the "
             f"names in manifest.json, and run: structgm crosscheck {family} --grade DIR"
         )
         print(json.dumps({"ok": True, "message": note}) if arguments.json else note)

@@ -101,11 +101,19 @@ def _answer(paths: list[Path], several: bool, axes: int, *_: Any) -> Any:
     return arrays if several else arrays[0]
 
 
+def _cells(line: str) -> list[str]:
+    """Beside semicolons, a comma is a decimal mark, as R's `write.csv2` has it."""
+    if ";" in line:
+        line = line.replace(",", ".").replace(";", ",")
+    return re.split(r"\s*,\s*|\s+", line.strip().removesuffix(","))
+
+
 def _numbers(path: Path) -> Array:
-    """Rows of numbers, split by commas or spaces. The labels that R and pandas add are skipped."""
+    """Rows of numbers, with commas, semicolons or spaces. R's and pandas' labels are skipped."""
     lines = [(at, line) for at, line in enumerate(read_text(path).split("\n"), 1) if line.strip()]
-    rows = [(at, re.split(r"\s*,\s*|\s+", line.strip())) for at, line in lines]
-    if rows and rows[0][1][0] in ("", '""'):
+    rows = [(at, _cells(line)) for at, line in lines if line.strip(",; \t")]
+    first = rows[0][1] if rows else []
+    if first[:1] == ['""'] or first == ["", *map(str, range(len(first) - 1))]:
         rows = [(at, cells[1:]) for at, cells in rows[1:]]
     elif rows and all(re.fullmatch(r'"?(V\d+|x)"?', cell) for cell in rows[0][1]):
         rows = rows[1:]

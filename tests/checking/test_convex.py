@@ -142,3 +142,18 @@ def test_cvxpy_problems_can_be_infeasible_or_unbounded():
     assert limited.status == "infeasible"
     assert "K ⪰ 1 I" in limited.message
     assert sg.maximize(sg.trace(np.eye(5), K)).solve().status == "unbounded"
+
+
+@pytest.mark.filterwarnings("ignore::structgm.errors.StructgmWarning")
+def test_a_tiny_cost_that_falls_for_ever_is_not_optimal():
+    x = sg.Vector(2)
+    problem = sg.minimize(sg.trace([1e-13, 1], x), x[1] >= 0, sg.l1(x[1]) <= 5)
+    assert problem.solve().status in ("stopped", "unbounded")
+
+
+def test_noise_around_an_empty_graph_is_not_a_violation():
+    problem = sg.prevention(1 - np.eye(2), -0.1, margin=0.1)
+    noise = np.random.default_rng(0).normal(size=(2, 2))
+    assert not problem.solve().estimate.any()
+    assert problem.check(1e-10 * noise).ok
+    assert problem.check(-1e-3 * (1 - np.eye(2))).verdict == "disagree"

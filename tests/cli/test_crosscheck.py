@@ -106,3 +106,13 @@ def test_the_round_trip_through_r(tmp_path, capsys, diagonal):
     code, table = graded("precision", tmp_path, capsys)
     expected = (0, {""}) if diagonal == "FALSE" else (1, {"the diagonal is penalised"})
     assert (code, set(table["diagnosis"])) == expected
+
+
+def test_an_empty_first_cell_is_not_taken_for_a_header(tmp_path, capsys):
+    export("precision", tmp_path, 2)
+    (tmp_path / "case0001_answer.csv").write_text(",0.5\n0.5,2\n")
+    answer = draw_cases("precision", 2, 0)[1].problem().solve().estimate
+    pd.DataFrame(answer).to_csv(tmp_path / "case0002_answer.csv", sep=";", decimal=",")
+    table = graded("precision", tmp_path, capsys)[1]
+    assert list(table["outcome"]) == ["malformed", "right"]
+    assert "line 1" in table["message"].iloc[0]

@@ -1,5 +1,6 @@
 """A separable cost under `contained`: its backend, its bound and its proofs."""
 
+import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -235,6 +236,17 @@ class ControlModel(Model):
         refuge = np.clip(np.minimum(x, -wide), self.cost.lower, self.cost.upper)
         room = max(wide - demand.margin - demand.shortfall(*self.parts(refuge), wide), 0.0)
         return self.values_of(x + outside / (room + outside) * (refuge - x))
+
+    def violation_by_data(self, values: Values) -> float:
+        # Where every link is cut, a solver's couplings are all noise, so J sets the scale.
+        clipped, K = super().repair(values), self.demand.couplings
+        scale = float(np.abs(self.cost.centre[: -self.size]).max(initial=0.0))
+        others = all(np.array_equal(values[v], clipped[v]) for v in values if v is not K)
+        if not (scale and others):
+            return math.inf
+        return max(
+            self.demand.violation(clipped), float(np.abs(values[K] - clipped[K]).max()) / scale
+        )
 
     def duality(self) -> Iterator[str | Maths]:
         yield (
