@@ -10,12 +10,15 @@ usual three blocks carry no such promise. The dual is a Z within [-fall, rise] w
 import math
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import eigh, solve_triangular
 
 from structgm_backends.admm import log_det
 from structgm_backends.arrays import Array
 from structgm_backends.driver import Step, Steps
 from structgm_backends.problems import determinant
+
+# The bound loses to first order what the dual residual leaves, so that residual counts for more.
+_PRIMAL_WEIGHT = 0.3
 
 
 def steps(
@@ -33,8 +36,9 @@ def steps(
         return np.stack([K + change, L - change])
 
     def prox(X: Array, rho: float) -> Array:
-        d, Q = np.linalg.eigh(X[1])
-        factor = Q[:, d > 0] * np.sqrt(d[d > 0])
+        # L has low rank, so finding only its own eigenvectors saves half of the work.
+        d, Q = eigh(X[1], subset_by_value=(0, np.inf), driver="evr", check_finite=False)
+        factor = Q * np.sqrt(d)
         return np.stack([X[0] - np.clip(X[0], fall / -rho, rise / rho), factor @ factor.T])
 
     def score(iterate: log_det.Iterate) -> Step:
@@ -45,6 +49,9 @@ def steps(
         value = float(value) if math.isfinite(value) else math.inf
         return Step(iterate.V, value, Z, determinant.log_det(S + Z) + p)
 
+    def curvatures(iterate: log_det.Iterate) -> tuple[Array, Array]:
+        return _PRIMAL_WEIGHT * (S + iterate.Z[0]), iterate.K[0] - iterate.K[1]
+
     start = np.stack([np.eye(p), np.zeros((p, p))]) if point is None else point
     multiplier = None if dual is None else np.stack([dual, -C - dual])
-    return log_det.alternate(smooth, prox, score, start, multiplier, S)
+    return log_det.alternate(smooth, prox, score, start, multiplier, S, curvatures=curvatures)

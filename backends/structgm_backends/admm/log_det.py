@@ -85,8 +85,13 @@ def alternate(
     multiplier: Array | None,
     S: Array,
     rho: float = 1.0,
+    curvatures: Callable[[Iterate], tuple[Array, Array]] | None = None,
 ) -> Steps:
-    """`steps` with any first proximal step. S is that step's linear part, and only guides ρ."""
+    """`steps` with any first proximal step. S is that step's linear part, and only guides ρ.
+
+    `curvatures` gives the matrices that measure the primal and the dual residual, where those are
+    not S + Z and K.
+    """
     X = start if multiplier is None else start + multiplier / rho
     V = prox(X, rho)
     yield score(Iterate(start, V, rho * (X - V)))
@@ -113,7 +118,8 @@ def alternate(
             if (progress < _RECORD * records).any():
                 records, last_record = np.fmin(records, progress), iteration
         if iteration >= next_balance:
-            change = _rho_change(iterate, previous, rho, S)
+            W, R = curvatures(iterate) if curvatures else (S + iterate.Z, K)
+            change = _rho_change(iterate, previous, rho, W, R)
             if change != 1.0:
                 rho *= change
                 X = V + iterate.Z / rho
@@ -126,13 +132,13 @@ def _norm(A: Array) -> float:
     return max(math.sqrt(np.vdot(A, A)), np.finfo(float).tiny)
 
 
-def _rho_change(iterate: Iterate, previous: Array, rho: float, S: Array) -> float:
+def _rho_change(iterate: Iterate, previous: Array, rho: float, W: Array, R: Array) -> float:
     """The factor that balances the primal and dual residuals.
 
     Each is measured by the curvature of its log-determinant, and so by what it adds to the gap.
     """
-    primal = _local_norm(iterate.K - iterate.V, S + iterate.Z)
-    dual = rho * _local_norm(iterate.V - previous, iterate.K)
+    primal = _local_norm(iterate.K - iterate.V, W)
+    dual = rho * _local_norm(iterate.V - previous, R)
     if primal < _IMBALANCE * dual and dual < _IMBALANCE * primal:
         return 1.0
     ratio = math.sqrt(primal) / math.sqrt(max(dual, np.finfo(float).tiny))
