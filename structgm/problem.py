@@ -6,7 +6,7 @@ from importlib import import_module
 from typing import Any
 
 from structgm import explanation, solving
-from structgm.checking.attempt import Attempt, able_backends, scored
+from structgm.checking.attempt import able_backends, as_candidate
 from structgm.checking.compile import compile_problem, write_code
 from structgm.checking.plan import Plan
 from structgm.checking.report import Report
@@ -109,8 +109,7 @@ class Problem:
         elif candidate is not None:
             values, dual = model.declaration.accept(candidate, "candidate"), None
         if candidate is not None:
-            given = scored(Attempt("candidate", "optimal"), model, values, dual, plan.tol)
-            plan = replace(plan, given=given)
+            plan = replace(plan, given=as_candidate(model, values, dual, plan.tol))
         return judge(model, plan)
 
     def explain(self) -> str:

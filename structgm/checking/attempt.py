@@ -93,6 +93,17 @@ def scored(result: Attempt, model: Model, values: Values, dual: Any, tol: float)
     return replace(result, score=found, bound=bound, dual=dual)
 
 
+def as_candidate(model: Model, values: Values, dual: Any, tol: float) -> Attempt:
+    """A user's answer, scored. It claims to be optimal."""
+    result = Attempt("candidate", "optimal")
+    serial = bool(model.backends) and model.backends[0].serial(model)
+    with one_blas_thread() if serial else nullcontext():
+        if dual is None and model.kind == "convex":
+            # A bound from the point alone costs half a solve, and the judge seldom needs it.
+            return replace(result, score=score(model, values, tol))
+        return scored(result, model, values, dual, tol)
+
+
 def able_backends(model: Model) -> list[Backend]:
     """The hand-written backends that can take the problem, the default first."""
     return [backend for backend in _offered(model) if backend.obstacle(model) is None]

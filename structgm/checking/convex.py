@@ -7,6 +7,7 @@ from structgm.checking import reference as cvxpy
 from structgm.checking.attempt import Attempt, able_backends, attempt
 from structgm.checking.plan import Plan, finished
 from structgm.checking.report import Report, Verdict, rows_of
+from structgm.checking.scorer import proven_bound
 from structgm.families.model import ROUNDING, Model
 from structgm_backends.driver import relative_gap
 
@@ -44,6 +45,10 @@ def weigh(
     """The verdict on the subjects. `absent` says why there is no reference, if there is none."""
     others = witnesses + ([reference] if reference else [])
     verdict, message = _decide(model, plan, subjects, others, reference, absent)
+    given = plan.given
+    if verdict == "inconclusive" and given and given.score and given.dual is None:
+        subjects = [replace(given, bound=proven_bound(model, given.score.values, given.dual))]
+        verdict, message = _decide(model, plan, subjects, others, reference, absent)
     own = [backend.name for backend in model.backends]
     sure = next((each for each in witnesses if each.solver in own and each.gap <= plan.tol), None)
     if verdict == "inconclusive" and sure is not None:
