@@ -1,6 +1,8 @@
 """Fixtures that every test can use."""
 
 import os
+import shutil
+import subprocess
 from pathlib import Path
 
 import pytest
@@ -29,3 +31,10 @@ def written_optimum(capsys):
         return float(capsys.readouterr().out)
 
     return run
+
+
+@pytest.fixture(scope="session")
+def has_r_glasso():
+    """Whether R and its package glasso are installed. No test needs them."""
+    command = ["Rscript", "-e", "library(glasso)"]
+    return shutil.which("Rscript") and subprocess.run(command, capture_output=True).returncode == 0

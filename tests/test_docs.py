@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import subprocess
 from pathlib import Path
 
 import pytest
@@ -15,10 +16,11 @@ BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_blocks_of_a_page_run_in_order(page, tmp_path, monkeypatch):
+def test_the_blocks_of_a_page_run_in_order(page, tmp_path, monkeypatch, has_r_glasso):
     """`python` blocks share a namespace, and `structgm` lines in `sh` blocks must succeed.
 
-    Other shell lines install, test or benchmark the project, which `.ci/run` covers.
+    Other shell lines install, test or benchmark the project, which `.ci/run` covers. `r` blocks
+    run where R is installed.
     """
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "Agg")
@@ -27,6 +29,9 @@ def test_the_blocks_of_a_page_run_in_order(page, tmp_path, monkeypatch):
         assert language in ("python", "sh", "text", "json", "r"), f"mark this block:\n{code}"
         if language == "python":
             exec(compile(code, page.name, "exec"), namespace)
+        elif language == "r" and has_r_glasso:
+            (tmp_path / "block.R").write_text(code, encoding="utf-8")
+            subprocess.run(["Rscript", "block.R"], check=True)
         elif language == "sh":
             for line in code.replace("\\\n", " ").splitlines():
                 words = shlex.split(line, comments=True)

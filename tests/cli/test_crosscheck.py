@@ -1,5 +1,4 @@
 import json
-import shutil
 import subprocess
 
 import numpy as np
@@ -91,14 +90,9 @@ def test_an_export_replaces_nothing(tmp_path):
     assert main(["crosscheck", "precision", "--export", str(tmp_path)]) == 2
 
 
-def has_glasso():
-    command = ["Rscript", "-e", "library(glasso)"]
-    return shutil.which("Rscript") and subprocess.run(command, capture_output=True).returncode == 0
-
-
 @pytest.mark.parametrize("diagonal", ["FALSE", "TRUE"])
-def test_the_round_trip_through_r(tmp_path, capsys, diagonal):
-    if not has_glasso():
+def test_the_round_trip_through_r(tmp_path, capsys, diagonal, has_r_glasso):
+    if not has_r_glasso:
         pytest.skip("needs R and its package glasso")
     export("precision", tmp_path, 2)
     (tmp_path / "solve.R").write_text(R_SOLVER.replace("DIAGONAL", diagonal))
