@@ -102,10 +102,7 @@ class Problem:
         limit = None if time_limit is None else inputs.as_number(time_limit, "time_limit", 0)
         plan = replace(plan, time_limit=float("inf") if limit is None else limit)
         if isinstance(candidate, Solution):
-            values, same = solving.carried_over(candidate, model.declaration, "candidate")
-            dual = (
-                candidate._dual if same and type(candidate._model) is type(model.reported) else None
-            )
+            values, dual = solving.carried_over(candidate, model, "candidate")
         elif candidate is not None:
             values, dual = model.declaration.accept(candidate, "candidate"), None
         if candidate is not None:

@@ -9,7 +9,6 @@ from structgm.checking.attempt import Attempt, able_backends, attempt, choose_ba
 from structgm.errors import InputError
 from structgm.families.backend import Request
 from structgm.families.model import Model
-from structgm.language.declaration import Declaration
 from structgm.language.piece import Values
 from structgm.solution import Solution, Status, plain
 
@@ -74,25 +73,25 @@ def warmed(request: Request, model: Model, start: Any) -> Request:
         return request
     if not isinstance(start, Solution):
         return replace(request, warm=model.declaration.accept(start, "warm_start"))
-    values, same = carried_over(start, model.declaration, "warm_start")
-    same = same and type(start._model) is type(model.reported)
-    return replace(request, warm=values, warm_dual=start._dual if same else None)
+    values, dual = carried_over(start, model, "warm_start")
+    return replace(request, warm=values, warm_dual=dual)
 
 
-def carried_over(fit: Solution, declaration: Declaration, what: str) -> tuple[Values, bool]:
-    """A solution's point for this problem's variables, and whether it was used as it stood.
+def carried_over(fit: Solution, model: Model, what: str) -> tuple[Values, Any]:
+    """A solution's point for this problem's variables, and its dual if that still fits.
 
     Recipes make new variables in every call, so those of another problem are matched in order.
     """
-    theirs, ours = fit._model.declaration.leaves, declaration.leaves
+    theirs, ours = fit._model.declaration.leaves, model.declaration.leaves
+    dual = fit._dual if type(fit._model) is type(model.reported) else None
     if set(ours) == set(theirs):
-        return fit._values, all(a is b for a, b in zip(ours, theirs, strict=True))
+        return fit._values, dual if all(a is b for a, b in zip(ours, theirs, strict=True)) else None
     if [type(leaf) for leaf in ours] != [type(leaf) for leaf in theirs]:
         raise InputError(f"{what} solves a problem with other variables")
     pairs = list(zip(ours, theirs, strict=True))
     if all((a.shape, a.labels) == (b.shape, b.labels) for a, b in pairs):
-        return {a: fit._values[b] for a, b in pairs}, True
-    return {a: a.accept(fit[b], what) for a, b in pairs}, False
+        return {a: fit._values[b] for a, b in pairs}, dual
+    return {a: a.accept(fit[b], what) for a, b in pairs}, None
 
 
 def _status(model: Model, result: Attempt, tol: float) -> tuple[Status, str]:

@@ -49,6 +49,11 @@ class Attempt:
         """The relative distance from its own bound."""
         return relative_gap(self.value, self.bound)
 
+    def is_outside(self, model: Model, tol: float) -> bool:
+        """Whether its point, as given, violates more than a check allows."""
+        allowed = max(tol, model.allowed_violation(tol))
+        return self.score is not None and self.score.violation > allowed
+
 
 def attempt(model: Model, backend: Backend, request: Request) -> Attempt:
     """Drive a hand-written backend, and score what it returns."""

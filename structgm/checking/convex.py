@@ -125,11 +125,7 @@ def _decide(
 
 
 def _is_proved(model: Model, each: Attempt, bound: float, tol: float) -> bool:
-    return not _is_outside(model, each, tol) and relative_gap(each.value, bound) <= tol
-
-
-def _is_outside(model: Model, each: Attempt, tol: float) -> bool:
-    return each.score is not None and each.score.violation > max(tol, model.allowed_violation(tol))
+    return not each.is_outside(model, tol) and relative_gap(each.value, bound) <= tol
 
 
 def _undercuts(witness: Attempt, level: float, tol: float) -> bool:
@@ -152,7 +148,7 @@ def _fault(model: Model, each: Attempt, everyone: list[Attempt], tol: float) -> 
         return None
     if each.score is None:
         return f"{name} is wrong: it claims the optimum, and gave no point."
-    if _is_outside(model, each, tol):
+    if each.is_outside(model, tol):
         size = f" by {each.score.violation:.2e}" if math.isfinite(each.score.violation) else ""
         return f"{name} is wrong: its point violates {each.score.culprit}{size}."
     for other in everyone:

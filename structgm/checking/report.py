@@ -84,8 +84,7 @@ def rows_of(
             rows.append(Row(each.solver, status, seconds=each.seconds))
             continue
         gap = relative_gap(each.value, bound)
-        inside = each.score.violation <= max(tol, model.allowed_violation(tol))
-        feasible = inside and each.score.feasible
+        feasible = each.score.feasible and not each.is_outside(model, tol)
         rows.append(
             Row(
                 each.solver,

@@ -35,14 +35,15 @@ def score(model: Model, values: Values, tol: float) -> Score:
             return Score(values, math.inf, False, math.inf, math.inf, f"{leaf.name} being finite")
     with np.errstate(all="ignore"):
         given, culprit = worst_violation(declaration, values)
-        remaining = given
+        remaining, value = given, None
         if given > allowed:
             repaired = model.repair(values)
             left = worst_violation(declaration, repaired)[0]
-            if left < given and math.isfinite(declaration.value(repaired)):
+            if left < given and math.isfinite(there := declaration.value(repaired)):
                 given = min(given, model.violation_by_data(values))
-                values, remaining = repaired, left
-        value = declaration.value(values)
+                values, remaining, value = repaired, left, there
+        if value is None:
+            value = declaration.value(values)
         if not math.isfinite(value):
             outside = [t for _, t in declaration.terms if not math.isfinite(t.value(values))]
             culprit = f"the domain of {outside[0]}" if outside else "the range of floating point"

@@ -32,7 +32,7 @@ def _grade(model: Model, plan: Plan, each: Attempt) -> Report:
     if found is None:
         return Report(failing, f"{name} gave no point.", (Row(name, "no answer"),))
     row = Row(name, "feasible", sign * found.value, found.violation, seconds=each.seconds)
-    if not found.feasible or found.violation > max(plan.tol, model.allowed_violation(plan.tol)):
+    if not found.feasible or each.is_outside(model, plan.tol):
         message = f"the point of {name} violates {found.culprit} by {found.violation:.2e}."
         return Report(failing, message, (row._replace(status="outside"),))
 
